@@ -1,0 +1,47 @@
+package par
+
+import (
+	"fmt"
+	"runtime"
+	"sync/atomic"
+	"testing"
+)
+
+func TestNestedLoopsVisitEveryIndexOnce(t *testing.T) {
+	var visits [40][50]atomic.Int32
+	Do(40, func(i int) { Do(50, func(j int) { visits[i][j].Add(1) }) })
+	for i := range visits {
+		for j := range visits[i] {
+			if n := visits[i][j].Load(); n != 1 {
+				t.Fatalf("item %d, %d ran %d times", i, j, n)
+			}
+		}
+	}
+}
+
+func TestTryReturnsTheFirstError(t *testing.T) {
+	err := Try(100, func(i int) error {
+		if i%7 == 6 {
+			return fmt.Errorf("item %d", i)
+		}
+		return nil
+	})
+	if err == nil || err.Error() != "item 6" {
+		t.Errorf("got %v, want item 6", err)
+	}
+}
+
+func TestSumIsTheSameOnAnyNumberOfCores(t *testing.T) {
+	sum := func(cores int) float64 {
+		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
+		return Sum(100000, 100, func(lo, hi int) (s float64) {
+			for i := lo; i < hi; i++ {
+				s += 1 / float64(i+1)
+			}
+			return s
+		})
+	}
+	if one, five := sum(1), sum(5); one != five {
+		t.Errorf("one core gives %v, five give %v", one, five)
+	}
+}

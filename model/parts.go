@@ -1,0 +1,134 @@
+package model
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"math/rand/v2"
+)
+
+// ForwardSolver maps parameters to states. It may also implement [WarmStarter]
+// and [Refiner].
+type ForwardSolver interface {
+	// Dim returns the number of parameters.
+	Dim() int
+	Solve(ctx context.Context, m []float64) (Solution, error)
+}
+
+// Solution is the result of a forward solve. Beside the states it may carry
+// whatever its [Adjoint] needs. A [Series] is the plainest Solution.
+type Solution interface {
+	// States returns the states at the reported times. Do not change them.
+	States() Series
+}
+
+// WarmStarter is a [ForwardSolver] that can start from an earlier solution.
+type WarmStarter interface {
+	// SolveNear returns what Solve does, to within the solver's tolerance.
+	SolveNear(ctx context.Context, m []float64, near Solution) (Solution, error)
+}
+
+// Refiner is a [ForwardSolver] that has a remedy for [ErrStepTooLong].
+type Refiner interface {
+	// Refine returns a solver of the same problem with half the time step.
+	Refine() (ForwardSolver, error)
+}
+
+// Series is a state at increasing times. A steady state has the one time 0.
+type Series struct {
+	Times  []float64
+	Values [][]float64
+}
+
+// States returns s.
+func (s Series) States() Series { return s }
+
+// Index returns the position of time t, allowing for round-off.
+func (s Series) Index(t float64) (int, error) {
+	best, gap := -1, math.Inf(1)
+	for i, ti := range s.Times {
+		if d := math.Abs(ti - t); d < gap {
+			best, gap = i, d
+		}
+	}
+	if best < 0 || gap > 1e-12*max(math.Abs(s.Times[0]), math.Abs(s.Times[len(s.Times)-1])) {
+		return 0, fmt.Errorf("%w: no state at time %g; add it to the solver's times, which are %v", ErrInput, t, s.Times)
+	}
+	return best, nil
+}
+
+// zeros returns vectors shaped like the values of s.
+func (s Series) zeros() [][]float64 {
+	z := make([][]float64, len(s.Values))
+	for i, u := range s.Values {
+		z[i] = make([]float64, len(u))
+	}
+	return z
+}
+
+// Adjoint differentiates a function Φ of the states through a forward solve.
+type Adjoint interface {
+	// SolveAdjoint solves the adjoint problem about the solution s at m. The
+	// source is ∂Φ/∂u, shaped like the values of s. The result may keep all three.
+	SolveAdjoint(ctx context.Context, m []float64, s Solution, source [][]float64) (Sensitivity, error)
+}
+
+// Sensitivity is a solved adjoint problem. It may also implement [Incremental].
+type Sensitivity interface {
+	// Gradient sets dst to dΦ/dm.
+	Gradient(dst []float64)
+}
+
+// Incremental is a [Sensitivity] that offers Hessian actions.
+type Incremental interface {
+	// Hessian sets dst to d²Φ/dm² times v. It calls second to apply ∂²Φ/∂u² to
+	// the change du of the states along v.
+	Hessian(ctx context.Context, dst, v []float64, kind Curvature, second func(dst, du [][]float64) error) error
+}
+
+// Misfit is a function Φ of the states: the negative logarithm of the
+// likelihood, up to a constant. Both dst and du are shaped like u.Values.
+type Misfit interface {
+	Cost(u Series) (float64, error)
+	// Gradient sets dst to ∂Φ/∂u.
+	Gradient(dst [][]float64, u Series) error
+	// Hessian sets dst to ∂²Φ/∂u² times du.
+	Hessian(dst [][]float64, u Series, du [][]float64) error
+}
+
+// Prior is the regularization R(m): the negative logarithm of the prior
+// density, up to a constant. It may also implement [Metric] and [Gaussian].
+type Prior interface {
+	// Mean returns a copy of the most likely parameters, where fits start.
+	Mean() []float64
+	Cost(m []float64) (float64, error)
+	Gradient(dst, m []float64) error
+	// Hessian sets dst to the second derivative at m times v.
+	Hessian(dst, m, v []float64) error
+}
+
+// Gaussian is a [Prior] with the cost ½(m−m̄)ᵀR(m−m̄). If R is singular, the
+// methods that need its inverse return an error that wraps [ErrImproper].
+type Gaussian interface {
+	Prior
+	// Covariance sets dst to R⁻¹g.
+	Covariance(dst, g []float64) error
+	// Mass sets dst to Mv, so that vᵀMv is the integral of v².
+	Mass(dst, v []float64) error
+	// Sample sets dst to a draw, mean included.
+	Sample(dst []float64, rng *rand.Rand) error
+	// Variance returns the diagonal of R⁻¹ and the trace of R⁻¹M. It uses rng
+	// only if it has to estimate them.
+	Variance(ctx context.Context, rng *rand.Rand) (Variance, error)
+}
+
+// Variance describes the spread of a distribution of parameters.
+type Variance struct {
+	// Pointwise is the variance of each parameter.
+	Pointwise []float64
+	// Trace is the integral of the variance over the domain, summed over fields.
+	Trace float64
+	// RelativeError is the standard error of an entry of Pointwise over its
+	// value, and bounds that of Trace. It is 0 if both are exact.
+	RelativeError float64
+}
