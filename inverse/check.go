@@ -1,0 +1,235 @@
+package inverse
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strings"
+
+	"github.com/pdefit/pdefit/model"
+	"gonum.org/v1/gonum/floats"
+)
+
+// ErrCheckFailed is returned when a derivative disagrees with finite differences.
+var ErrCheckFailed = errors.New("derivative check failed")
+
+// CheckSettings controls [CheckGradient] and [CheckHessian]. The zero value
+// suits parameters that vary on a scale of about 1e-3 or more.
+type CheckSettings struct {
+	// Direction is the direction h of the differences. The default is a fixed
+	// pseudo-random one, smoothed by the model's preconditioner, whose largest
+	// entry is 1 or a tenth of the largest parameter, whichever is more.
+	Direction []float64
+	// Epsilons lists the steps ε, in decreasing order. The default is two a
+	// decade, from 1 to 1e-11.
+	Epsilons []float64
+}
+
+// Check compares a derivative with one-sided differences.
+//
+// It passes if the error falls with slope 1 over four decades of ε, or is down
+// to the round-off of solves that are accurate to 1e-10. It fails in any case if
+// the error tends to a limit above 1e-6 of the derivative, or if the asymmetry
+// exceeds 1e-6.
+type Check struct {
+	// Epsilons holds the steps at which the model could be solved, and Errors the
+	// absolute error at each.
+	Epsilons, Errors []float64
+	// Derivative is the size of the derivative along h, to compare Errors with.
+	Derivative float64
+	// Slope is that of log error against log ε, fitted over the longest stretch
+	// where it is near 1, and Decades is the length of that stretch. With no such
+	// stretch, Decades is 0 and Slope is fitted to all the errors.
+	Slope, Decades float64
+	// Asymmetry is the relative difference of vᵀHh and hᵀHv. It is 0 for a gradient.
+	Asymmetry float64
+	// Passed is the verdict, and Reason says why.
+	Passed bool
+	Reason string
+}
+
+// String returns the table of errors and the verdict.
+func (c Check) String() string {
+	var b strings.Builder
+	b.WriteString("  epsilon      error\n")
+	for i, eps := range c.Epsilons {
+		fmt.Fprintf(&b, "%9.2e %10.3e\n", eps, c.Errors[i])
+	}
+	verdict := "failed"
+	if c.Passed {
+		verdict = "passed"
+	}
+	fmt.Fprintf(&b, "derivative %.3e, slope %.2f over %.1f decades, asymmetry %.1e\n%s: %s", c.Derivative, c.Slope, c.Decades, c.Asymmetry, verdict, c.Reason)
+	return b.String()
+}
+
+// CheckGradient compares gᵀh with (J(m+εh) − J(m))/ε. A nil m means the prior's
+// mean, or zeros; note that a prior's own gradient vanishes there, and so is not
+// tested. Steps at which the solve fails are skipped. If the check fails, the
+// error wraps [ErrCheckFailed] and its text holds the table.
+func CheckGradient(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
+	c, err := newChecker(ctx, problem, m, settings)
+	if err != nil {
+		return Check{}, err
+	}
+	release(c.point)
+	c.sample = func(p model.Point) ([]float64, error) { return []float64{p.Cost().Total()}, nil }
+	c.metric = func(v []float64) ([]float64, error) { return v, nil }
+	return c.compare(ctx, "gradient", []float64{c.point.Cost().Total()}, []float64{floats.Dot(c.gradient, c.h)}, 0)
+}
+
+// CheckHessian compares the full Hessian action Hh with (g(m+εh) − g(m))/ε, in
+// the norm of the model's preconditioner, and tests the Hessian's symmetry. It is
+// otherwise like [CheckGradient].
+func CheckHessian(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
+	c, err := newChecker(ctx, problem, m, settings)
+	if err != nil {
+		return Check{}, err
+	}
+	hh, asymmetry, err := c.hessianAlong(ctx)
+	release(c.point)
+	if err != nil {
+		return Check{}, err
+	}
+	c.sample = func(p model.Point) ([]float64, error) { return gradient(ctx, p, len(c.m)) }
+	c.metric = func(v []float64) ([]float64, error) { return precondition(problem, v) }
+	return c.compare(ctx, "Hessian", c.gradient, hh, asymmetry)
+}
+
+type checker struct {
+	problem                  model.Model
+	point                    model.Point
+	m, h, gradient, epsilons []float64
+
+	sample func(model.Point) ([]float64, error) // the function that is differenced
+	metric func([]float64) ([]float64, error)   // the Gram matrix of the norm of its values
+}
+
+func newChecker(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (*checker, error) {
+	m, err := startingPoint(problem, m)
+	if err != nil {
+		return nil, err
+	}
+	c := &checker{problem: problem, m: m, h: settings.Direction, epsilons: settings.Epsilons}
+	if c.epsilons == nil {
+		for k := range 23 {
+			c.epsilons = append(c.epsilons, math.Pow(10, -float64(k)/2))
+		}
+	}
+	previous := math.Inf(1)
+	for _, eps := range c.epsilons {
+		if !(eps > 0 && eps < previous) {
+			return nil, inputError("the steps must be positive, finite and decreasing, and are %v", c.epsilons)
+		}
+		previous = eps
+	}
+	if c.h == nil {
+		if c.h, err = c.direction(1); err != nil {
+			return nil, err
+		}
+	}
+	if err := checkInput("direction", c.h, len(m)); err != nil {
+		return nil, err
+	}
+	if maxAbs(c.h) == 0 || len(c.epsilons) < 2 {
+		return nil, inputError("a check needs a direction that is not zero, and at least two steps")
+	}
+	if c.point, err = evaluate(ctx, problem, nil, m); err != nil {
+		return nil, err
+	}
+	c.gradient, err = gradient(ctx, c.point, len(m))
+	return c, err
+}
+
+func (c *checker) direction(seed uint64) ([]float64, error) {
+	h, err := precondition(c.problem, normals(len(c.m), rand.New(rand.NewPCG(seed, 0))))
+	if err != nil {
+		return nil, err
+	}
+	return scaled(max(1, maxAbs(c.m)/10)/maxAbs(h), h), nil
+}
+
+// hessianAlong returns Hh and the asymmetry of H.
+func (c *checker) hessianAlong(ctx context.Context) (hh []float64, asymmetry float64, err error) {
+	v, err := c.direction(2)
+	if err != nil {
+		return nil, 0, err
+	}
+	if hh, err = hessian(ctx, c.point, c.h, model.Full); err != nil {
+		return nil, 0, err
+	}
+	hv, err := hessian(ctx, c.point, v, model.Full)
+	if err != nil {
+		return nil, 0, err
+	}
+	a, b := floats.Dot(v, hh), floats.Dot(c.h, hv)
+	if a == b {
+		return hh, 0, nil
+	}
+	diagonal := math.Sqrt(math.Abs(floats.Dot(c.h, hh) * floats.Dot(v, hv)))
+	return hh, math.Abs(a-b) / max(math.Abs(a), math.Abs(b), diagonal), nil
+}
+
+func (c *checker) measure(v []float64) (measured, error) {
+	image, err := c.metric(v)
+	return measured{v, image}, err
+}
+
+// difference returns the error of the difference quotient with step eps.
+func (c *checker) difference(ctx context.Context, eps float64, value, derivative []float64) (measured, error) {
+	// No warm start: a solver could accept it unchanged when eps is small.
+	p, err := evaluate(ctx, c.problem, nil, along(c.m, eps, c.h))
+	if err != nil {
+		return measured{}, err
+	}
+	defer release(p)
+	e, err := c.sample(p)
+	if err != nil {
+		return measured{}, err
+	}
+	for i := range e {
+		e[i] = (e[i]-value[i])/eps - derivative[i]
+	}
+	return c.measure(e)
+}
+
+func (c *checker) compare(ctx context.Context, what string, value, derivative []float64, asymmetry float64) (Check, error) {
+	var sizes [2]float64
+	for i, v := range [][]float64{value, derivative} {
+		x, err := c.measure(v)
+		if err != nil {
+			return Check{}, err
+		}
+		sizes[i] = x.norm()
+	}
+	check := Check{Derivative: sizes[1], Asymmetry: asymmetry}
+	var (
+		trend   trend
+		failure error
+	)
+	for _, eps := range c.epsilons {
+		e, err := c.difference(ctx, eps, value, derivative)
+		if err == nil && !finite(e.norm()) {
+			err = fmt.Errorf("%w: the difference overflows", model.ErrSolve)
+		}
+		// Bad input here is a step out of the parameters' range.
+		if errors.Is(err, model.ErrSolve) || errors.Is(err, model.ErrInput) {
+			failure = err
+			continue
+		} else if err != nil {
+			return Check{}, err
+		}
+		check.Epsilons, check.Errors = append(check.Epsilons, eps), append(check.Errors, e.norm())
+		trend.add(eps, e)
+	}
+	if len(check.Epsilons) < 2 {
+		return check, fmt.Errorf("the model cannot be solved near the point of the check: %w", failure)
+	}
+	check.judge(sizes[0], trend.limits)
+	if !check.Passed {
+		return check, fmt.Errorf("%w for the %s:\n%v", ErrCheckFailed, what, check)
+	}
+	return check, nil
+}

@@ -1,0 +1,60 @@
+package model
+
+import (
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+)
+
+// SumMisfits returns the misfit of several independent sets of data.
+func SumMisfits(misfits ...Misfit) (Misfit, error) {
+	if len(misfits) == 0 {
+		return nil, fmt.Errorf("%w: a sum needs at least one misfit", ErrInput)
+	}
+	if i := slices.Index(misfits, nil); i >= 0 {
+		return nil, fmt.Errorf("%w: misfit %d of the sum is nil", ErrInput, i)
+	}
+	return misfitSum(slices.Clone(misfits)), nil
+}
+
+type misfitSum []Misfit
+
+func (s misfitSum) Cost(u Series) (float64, error) {
+	total := 0.0
+	for i, f := range s {
+		cost, err := f.Cost(u)
+		if err != nil {
+			return 0, fmt.Errorf("misfit %d: %w", i, err)
+		}
+		total += cost
+	}
+	return total, nil
+}
+
+func (s misfitSum) Gradient(dst [][]float64, u Series) error {
+	return s.add(dst, u, func(f Misfit, term [][]float64) error { return f.Gradient(term, u) })
+}
+
+func (s misfitSum) Hessian(dst [][]float64, u Series, du [][]float64) error {
+	return s.add(dst, u, func(f Misfit, term [][]float64) error { return f.Hessian(term, u, du) })
+}
+
+func (s misfitSum) add(dst [][]float64, u Series, derivative func(Misfit, [][]float64) error) error {
+	if err := checkShape("destination", dst, u); err != nil {
+		return err
+	}
+	for _, d := range dst {
+		clear(d)
+	}
+	for i, f := range s {
+		term := u.zeros()
+		if err := derivative(f, term); err != nil {
+			return fmt.Errorf("misfit %d: %w", i, err)
+		}
+		for k := range dst {
+			floats.Add(dst[k], term[k])
+		}
+	}
+	return nil
+}
