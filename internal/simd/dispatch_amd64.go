@@ -1,0 +1,91 @@
+//go:build !purego
+
+package simd
+
+import (
+	"os"
+
+	"golang.org/x/sys/cpu"
+)
+
+func detect() instructionSet {
+	switch limit := os.Getenv("PDEFIT_SIMD"); {
+	case limit == "portable" || !cpu.X86.HasAVX2 || !cpu.X86.HasFMA:
+		return portable
+	case limit == "avx2" || !cpu.X86.HasAVX512F:
+		return avx2
+	}
+	return avx512
+}
+
+var gemmKernels = [...][4]func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int){
+	avx2:   {gemm1AVX2, gemm2AVX2, gemm3AVX2, gemm4AVX2},
+	avx512: {gemm1AVX512, gemm2AVX512, gemm3AVX512, gemm4AVX512},
+}
+
+func gemm(mode Mode, m, n, k int, c []float64, ldc int, a []float64, lda int, b []float64, bj, bk int) {
+	if active == portable {
+		gemmPortable(mode, m, n, k, c, ldc, a, lda, b, bj, bk)
+		return
+	}
+	gemmKernels[active][n-1](int(mode), m, k, &c[0], ldc, &a[0], lda, &b[0], bj, bk)
+}
+
+func run(memory []float64, code []int32) {
+	switch active {
+	case avx512:
+		runAVX512(&memory[0], &code[0], len(code)/9)
+	case avx2:
+		runAVX2(&memory[0], &code[0], len(code)/9)
+	default:
+		runPortable(memory, code)
+	}
+}
+
+func packDouble(tiles, a []float64, lda, groups int) {
+	if active == portable {
+		packPortable(tiles, a, lda, groups)
+		return
+	}
+	pack64(&tiles[0], &a[0], lda, groups)
+}
+
+func packSingle(tiles []float32, a []float64, lda, groups int) {
+	if active == portable {
+		packPortable(tiles, a, lda, groups)
+		return
+	}
+	pack32(&tiles[0], &a[0], lda, groups)
+}
+
+func lowerDouble(x, tiles []float64, blocks int) {
+	if active == portable {
+		lowerPortable(x, tiles, blocks)
+		return
+	}
+	lower64(&x[0], &tiles[0], blocks, len(x)/4)
+}
+
+func lowerSingle(x []float64, tiles []float32, blocks int) {
+	if active == portable {
+		lowerPortable(x, tiles, blocks)
+		return
+	}
+	lower32(&x[0], &tiles[0], blocks, len(x)/4)
+}
+
+func upperDouble(x, tiles []float64, blocks int) {
+	if active == portable {
+		upperPortable(x, tiles, blocks)
+		return
+	}
+	upper64(&x[len(x)-4], &tiles[len(tiles)-16], blocks, len(x)/4-blocks)
+}
+
+func upperSingle(x []float64, tiles []float32, blocks int) {
+	if active == portable {
+		upperPortable(x, tiles, blocks)
+		return
+	}
+	upper32(&x[len(x)-4], &tiles[len(tiles)-16], blocks, len(x)/4-blocks)
+}

@@ -1,0 +1,16 @@
+//go:build !amd64 || purego
+
+package simd
+
+func detect() instructionSet { return portable }
+
+var (
+	gemm        = gemmPortable
+	run         = runPortable
+	packDouble  = packPortable[float64]
+	packSingle  = packPortable[float32]
+	lowerDouble = lowerPortable[float64]
+	lowerSingle = lowerPortable[float32]
+	upperDouble = upperPortable[float64]
+	upperSingle = upperPortable[float32]
+)

@@ -1,0 +1,113 @@
+package simd
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"gonum.org/v1/gonum/mat"
+)
+
+func random(n int) []float64 {
+	rng := rand.New(rand.NewPCG(1, uint64(n)))
+	v := make([]float64, n)
+	for i := range v {
+		v[i] = rng.Float64() + 0.1
+	}
+	return v
+}
+
+// twins checks that f gives the portable result with each instruction set that
+// this processor has, to a tolerance relative to the result or to floor.
+func twins(t *testing.T, what string, tolerance, floor float64, f func() []float64) {
+	t.Helper()
+	best := active
+	defer func() { active = best }()
+	active = portable
+	want := f()
+	for active = portable + 1; active <= best; active++ {
+		for i, got := range f() {
+			if w := want[i]; got != w && !(math.IsNaN(got) && math.IsNaN(w)) && !(math.Abs(got-w) <= tolerance*max(math.Abs(w), floor)) {
+				t.Fatalf("%s with %s: entry %d is %v, want %v", what, Name(), i, got, w)
+			}
+		}
+	}
+}
+
+func TestGemm(t *testing.T) {
+	for m := 4; m <= 60; m += 4 {
+		for n := 1; n <= 9; n++ {
+			for mode := Store; mode <= Deduct; mode++ {
+				k := 1 + (m+n)%7
+				twins(t, fmt.Sprint("gemm ", mode, m, n, k), 1e-14, 1, func() []float64 {
+					c := random(n * 63)
+					Gemm(mode, m, n, k, c, 63, random(k*61), 61, random(200), 2, 19)
+					return c
+				})
+			}
+		}
+	}
+	a, b, c := random(8*3), random(3*5), make([]float64, 8*5)
+	Gemm(Store, 8, 5, 3, c, 8, a, 8, b, 3, 1)
+	var want mat.Dense
+	want.Mul(mat.NewDense(5, 3, b), mat.NewDense(3, 8, a))
+	if !mat.EqualApprox(&want, mat.NewDense(5, 8, c), 1e-14) {
+		t.Error("Gemm differs from gonum's product")
+	}
+}
+
+func TestTiles(t *testing.T) {
+	for blocks := 1; blocks <= 3; blocks++ {
+		for groups := blocks; groups <= 6; groups++ {
+			size := 16 + PanelSize(blocks, groups)
+			for _, tiles := range []Tiles{{Double: make([]float64, size)}, {Single: make([]float32, size)}} {
+				twins(t, fmt.Sprint("tiles ", blocks, groups), 1e-11, 1, func() []float64 {
+					for b := range blocks {
+						tiles.Pack(16+PanelSize(b, groups), random(120+b), 29, groups-b)
+					}
+					x, y := random(4*groups), random(4*groups)
+					tiles.Lower(x, 16, blocks)
+					tiles.Upper(y, 16, blocks)
+					return slices.Concat(x, y)
+				})
+			}
+		}
+	}
+}
+
+func TestProgram(t *testing.T) {
+	var p Program
+	for op := Mul; op <= Exp; op++ {
+		p.Append(op, 9+3*int(op), 3, Operand{0, op == Add}, Operand{3, op%2 == 0}, Operand{6, op == MulSub})
+	}
+	twins(t, "program", 1e-15, 1, func() []float64 {
+		memory := random(33 * Lanes)
+		p.Run(memory)
+		return memory
+	})
+}
+
+func TestExpOverItsWholeRange(t *testing.T) {
+	var p Program
+	p.Append(Exp, 0, 100, Operand{})
+	twins(t, "exp", 5e-16, 1e-307, func() []float64 {
+		memory := make([]float64, 100*Lanes)
+		for i := range memory {
+			memory[i] = -750 + 1459*float64(i)/float64(len(memory))
+		}
+		copy(memory, []float64{math.NaN(), math.Inf(1), math.Inf(-1), 0, 1e-20, 711, 1e300, -1e300})
+		p.Run(memory)
+		return memory
+	})
+}
+
+func BenchmarkGemm(b *testing.B) {
+	const m, n, k = 192, 64, 64
+	c, x, y := random(m*n), random(m*k), random(n*k)
+	for b.Loop() {
+		Gemm(Deduct, m, n, k, c, m, x, m, y, 1, n)
+	}
+	b.ReportMetric(2*m*n*k*float64(b.N)/float64(b.Elapsed().Nanoseconds()), "GFlop/s")
+}
