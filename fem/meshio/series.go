@@ -1,0 +1,58 @@
+package meshio
+
+import (
+	"encoding/xml"
+	"fmt"
+	"io"
+	"math"
+	"path/filepath"
+	"strings"
+
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/atomicfile"
+)
+
+// Series writes fields at several times: a .pvd file, which ParaView opens as
+// an animation, and beside it a .vtu file for each time. It needs no closing.
+type Series struct {
+	path     string
+	space    *fem.Space
+	geometry []byte
+	entries  []string
+	last     float64
+}
+
+// NewSeries prepares a series whose path ends in .pvd. The times of "u.pvd" go
+// to "u_0000.vtu", "u_0001.vtu" and so on. Nothing is written before [Series.Add].
+func NewSeries(path string, space *fem.Space) (*Series, error) {
+	if !strings.EqualFold(filepath.Ext(path), ".pvd") {
+		return nil, fmt.Errorf("%s: %w", path, badInput("the name of a series must end in .pvd"))
+	}
+	return &Series{path: path, space: space, geometry: geometry(space), last: math.Inf(-1)}, nil
+}
+
+// Add writes the fields as [WriteVTU] does, and then a .pvd file that lists all
+// times so far. Times must increase.
+func (s *Series) Add(time float64, fields ...Field) error {
+	if !(time > s.last) || math.IsInf(time, 0) {
+		return fmt.Errorf("%s: %w", s.path, badInput("time %g follows %g; add finite times in increasing order", time, s.last))
+	}
+	file := fmt.Sprintf("%s_%04d.vtu", s.path[:len(s.path)-len(".pvd")], len(s.entries))
+	if err := writeVTU(file, s.space, s.geometry, fields); err != nil {
+		return err
+	}
+	entries := append(s.entries, fmt.Sprintf(`<DataSet timestep="%g" part="0" file="%s"/>`, time, escape(filepath.Base(file))))
+	err := atomicfile.Write(s.path, func(w io.Writer) error {
+		_, err := fmt.Fprintf(w, `%s<VTKFile type="Collection" version="1.0">
+<Collection>
+%s
+</Collection>
+</VTKFile>
+`, xml.Header, strings.Join(entries, "\n"))
+		return err
+	})
+	if err == nil {
+		s.entries, s.last = entries, time
+	}
+	return err
+}
