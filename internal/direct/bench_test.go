@@ -1,0 +1,41 @@
+package direct
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/fem/meshio"
+)
+
+func BenchmarkRatMesh(b *testing.B) {
+	mesh, err := meshio.Read(filepath.Join(os.Getenv("PDEFIT_DATA"), "cases", "W05", "brain.xml"))
+	if err != nil {
+		b.Skip("set PDEFIT_DATA to run this: ", err)
+	}
+	a := operator(mesh, fem.P2, 4)
+	b.Run("analyze", func(b *testing.B) {
+		for b.Loop() {
+			Analyze(a, MaxEntries)
+		}
+	})
+	for name, kind := range map[string]Kind{"double": {}, "single": {Single: true}} {
+		f, _ := factor(b, a, kind)
+		b.Run("factor-"+name, func(b *testing.B) {
+			for b.Loop() {
+				f.Factorize(a.Val)
+			}
+			b.ReportMetric(f.analysis.Flops()*float64(b.N)/float64(b.Elapsed()), "GFlop/s")
+			b.ReportMetric(float64(f.analysis.Entries()), "entries")
+			b.ReportMetric(float64(len(f.analysis.nodes)), "supernodes")
+		})
+		b.Run("solve-"+name, func(b *testing.B) {
+			x, rhs := make([]float64, a.Rows()), a.Diagonal()
+			b.SetBytes(int64(2 * f.analysis.Bytes(kind)))
+			for b.Loop() {
+				f.Solve(x, rhs, false)
+			}
+		})
+	}
+}

@@ -1,0 +1,126 @@
+package direct
+
+import (
+	"cmp"
+	"slices"
+)
+
+// task is a run of supernodes that makes up whole subtrees.
+type task struct {
+	first, end int32
+	roots      []int32
+	work       int
+}
+
+// schedule splits the tree into tasks that run in parallel, and the top above
+// them. It depends on the tree alone, and so do the rounding errors.
+type schedule struct {
+	tasks                 []task
+	top                   []int32
+	frontSpace, slotSpace int
+}
+
+// minTask is the least number of stored values worth a task.
+const minTask = 30_000
+
+func (sc *schedule) plan(nodes []supernode) {
+	first, work := make([]int32, len(nodes)), make([]int, len(nodes))
+	var pending []int32
+	total := 0
+	for i := range nodes {
+		s := &nodes[i]
+		first[i] = int32(i)
+		if len(s.children) > 0 {
+			first[i] = first[s.children[0]]
+		}
+		work[i] += price(int32(s.columns), int32(len(s.rows)-s.columns))
+		if s.parent >= 0 {
+			work[s.parent] += work[i]
+		} else {
+			total += work[i]
+			pending = append(pending, int32(i))
+		}
+	}
+	largest := max(total/6, minTask)
+	var roots []int32
+	for len(pending) > 0 {
+		i := pending[len(pending)-1]
+		pending = pending[:len(pending)-1]
+		if work[i] <= largest {
+			roots = append(roots, i)
+		} else {
+			sc.top, pending = append(sc.top, i), append(pending, nodes[i].children...)
+		}
+	}
+	slices.Sort(roots)
+	slices.Sort(sc.top)
+	for _, i := range roots {
+		if k := len(sc.tasks) - 1; k < 0 || sc.tasks[k].end != first[i] || sc.tasks[k].work+work[i] > minTask {
+			sc.tasks = append(sc.tasks, task{first: first[i]})
+		}
+		t := &sc.tasks[len(sc.tasks)-1]
+		t.end, t.roots, t.work = i+1, append(t.roots, i), t.work+work[i]
+	}
+	slices.SortStableFunc(sc.tasks, func(a, b task) int { return cmp.Compare(b.work, a.work) })
+	sc.placeScratch(nodes)
+}
+
+// placeScratch lays out the memory of fronts and of the solves' vectors.
+func (sc *schedule) placeScratch(nodes []supernode) {
+	kept := make([]bool, len(nodes)) // lives on after its task
+	keep := func(i int32) {
+		s := &nodes[i]
+		kept[i], s.slot = true, sc.slotSpace
+		sc.slotSpace += s.size() + 8 // the gap keeps tasks off each other's cache lines
+	}
+	for _, i := range sc.top {
+		keep(i)
+	}
+	odd := make([]uint8, len(nodes))
+	for i := len(nodes) - 1; i >= 0; i-- {
+		if p := nodes[i].parent; p >= 0 {
+			odd[i] = 1 - odd[p]
+		}
+	}
+	// Fronts at even and at odd depth have a stack each, so a front is never in
+	// the way of its children's.
+	stack := func(run []int32, popped func(child int32) bool) {
+		var height, peak [2]int
+		for _, i := range run {
+			s := &nodes[i]
+			s.front = height[odd[i]]
+			height[odd[i]] += s.size() * s.size()
+			peak[odd[i]] = max(peak[odd[i]], height[odd[i]])
+			for _, c := range s.children {
+				if popped(c) {
+					height[odd[c]] -= nodes[c].size() * nodes[c].size()
+				}
+			}
+		}
+		for _, i := range run {
+			nodes[i].front += sc.frontSpace + int(odd[i])*peak[0]
+		}
+		sc.frontSpace += peak[0] + peak[1]
+	}
+	stack(sc.top, func(c int32) bool { return kept[c] })
+	for _, t := range sc.tasks {
+		for _, i := range t.roots {
+			keep(i)
+		}
+		// Below a root, the vectors of one path lie end to end.
+		base := sc.slotSpace
+		var run []int32
+		for i := t.end - 1; i >= t.first; i-- {
+			run = append(run, i)
+			if s := &nodes[i]; !kept[i] {
+				s.slot = base
+				if !kept[s.parent] {
+					s.slot = nodes[s.parent].slot + nodes[s.parent].size()
+				}
+				sc.slotSpace = max(sc.slotSpace, s.slot+s.size()+8)
+			}
+		}
+		slices.Reverse(run)
+		stack(run, func(int32) bool { return true })
+	}
+}

@@ -1,0 +1,229 @@
+// Package linear chooses and runs a solver for matrices of one pattern.
+package linear
+
+import (
+	"errors"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/pdefit/pdefit/internal/csr"
+	"github.com/pdefit/pdefit/internal/direct"
+	"github.com/pdefit/pdefit/internal/krylov"
+	"github.com/pdefit/pdefit/internal/multigrid"
+	"github.com/pdefit/pdefit/internal/pool"
+)
+
+// Method is a kind of solver.
+type Method int
+
+// Auto chooses between the other two by the size and the values of the matrix.
+const (
+	Auto Method = iota
+	Direct
+	Iterative
+)
+
+// Options describe the matrices of a plan.
+type Options struct {
+	Symmetric bool
+	// Definite makes an indefinite matrix an error, rather than a case for LU.
+	Definite bool
+	// Reused says that a matrix serves many solves, which pays for a larger factor.
+	Reused bool
+	// Single stores large factors in single precision. Solves still reach the
+	// tolerance asked, by refinement if that is below SingleAccuracy.
+	Single bool
+	Method Method
+}
+
+// SingleAccuracy is the tolerance that a single-precision factor meets alone.
+const SingleAccuracy = 1e-6
+
+// Plan holds what all matrices of a pattern share. It is safe for concurrent use.
+type Plan struct {
+	pattern  *csr.Matrix
+	options  Options
+	analysis func() (*direct.Analysis, error)
+	narrow   func() bool
+
+	values  pool.Pool[*[]float64]
+	factors [2]pool.Pool[*direct.Factor] // Cholesky and LU
+	work    pool.Pool[*krylov.Work]
+}
+
+// NewPlan plans for a pattern that is symmetric and holds the diagonal.
+func NewPlan(pattern *csr.Matrix, options Options) *Plan {
+	p := &Plan{pattern: pattern.With(nil), options: options}
+	p.analysis = sync.OnceValues(func() (*direct.Analysis, error) { return direct.Analyze(p.pattern, direct.MaxEntries) })
+	p.narrow = sync.OnceValue(func() bool {
+		// The widest level of a search stands for the first separator, whose cube
+		// is the cost of a factorization. In 2D its square is a few times n.
+		n, w := float64(pattern.Rows()), float64(widestLevel(p.pattern))
+		return w <= 700 || w*w <= 25*n && n <= 3e6 || w <= 2000 && (options.Reused || !options.Symmetric)
+	})
+	return p
+}
+
+func widestLevel(a *csr.Matrix) int {
+	seen := make([]bool, a.Rows())
+	widest := 0
+	var level, next []int32
+	for root := range seen {
+		if seen[root] {
+			continue
+		}
+		seen[root] = true
+		for level = append(level[:0], int32(root)); len(level) > 0; level, next = next, level[:0] {
+			widest = max(widest, len(level))
+			for _, v := range level {
+				for _, w := range a.Col[a.Start[v]:a.Start[v+1]] {
+					if !seen[w] {
+						seen[w], next = true, append(next, w)
+					}
+				}
+			}
+		}
+	}
+	return widest
+}
+
+// Family lets similar matrices share one multigrid hierarchy, that of the first
+// to need it. The zero value is ready.
+type Family struct {
+	once      sync.Once
+	hierarchy *multigrid.Hierarchy
+	err       error
+}
+
+// Prepare has fill write the values of a matrix, and readies its solver. The
+// family may be nil.
+func (p *Plan) Prepare(family *Family, fill func(values []float64) error) (*Solver, error) {
+	s := &Solver{plan: p, values: p.values.Get(func() *[]float64 { v := pool.Large[float64](len(p.pattern.Col)); return &v })}
+	err := fill(*s.values)
+	if err == nil {
+		err = s.prepare(family)
+	}
+	if err != nil {
+		s.Release()
+		return nil, err
+	}
+	return s, nil
+}
+
+// NewSolver readies the solver of a single matrix.
+func NewSolver(a *csr.Matrix, options Options) (*Solver, error) {
+	return NewPlan(a, options).Prepare(nil, func(values []float64) error { copy(values, a.Val); return nil })
+}
+
+func (s *Solver) prepare(family *Family) error {
+	p, o, a := s.plan, s.plan.options, s.matrix()
+	const small, mild, stiff = 4000, 10, 40
+	ratio := math.Inf(1)
+	if o.Symmetric && o.Method != Direct {
+		ratio = stiffness(a)
+	}
+	if o.Method == Direct || o.Method == Auto && (a.Rows() <= small || ratio > mild && p.narrow()) {
+		if err := s.factorize(); o.Method == Direct || !errors.Is(err, direct.ErrTooLarge) {
+			return err
+		}
+	}
+	switch {
+	case !o.Symmetric:
+		return nil
+	case ratio <= stiff:
+		s.jacobi = a.InverseDiagonal()
+		return nil
+	case family == nil:
+		family = new(Family)
+	}
+	family.once.Do(func() { family.hierarchy, family.err = multigrid.New(a.With(slices.Clone(a.Val))) })
+	if family.err == nil {
+		s.hierarchy = family.hierarchy
+	} else if o.Definite {
+		return family.err
+	}
+	return nil
+}
+
+// stiffness estimates the condition number after diagonal scaling, from the
+// energy of the constant vector in blocks of rows.
+func stiffness(a *csr.Matrix) float64 {
+	const block = 256
+	total, blocks := 0.0, 0
+	for lo := 0; lo < a.Rows(); lo += 8 * block {
+		sum, size := 0.0, 0.0
+		for _, v := range a.Val[a.Start[lo]:a.Start[min(lo+block, a.Rows())]] {
+			sum, size = sum+v, size+math.Abs(v)
+		}
+		if !(sum > 0) {
+			return math.Inf(1)
+		}
+		total, blocks = total+size/sum, blocks+1
+	}
+	return total / float64(blocks)
+}
+
+func (s *Solver) factorize() error {
+	p := s.plan
+	analysis, err := p.analysis()
+	if err != nil {
+		return err
+	}
+	// A factor that fits the caches gains nothing from single precision.
+	kind := direct.Kind{LU: !p.options.Symmetric, Single: p.options.Single && analysis.Entries() > 100_000}
+	attempt := func() error {
+		s.factor = p.factorPool(kind).Get(func() *direct.Factor { return analysis.NewFactor(kind) })
+		s.bytes = analysis.Bytes(kind)
+		return s.factor.Factorize(*s.values)
+	}
+	if err = attempt(); errors.Is(err, direct.ErrIndefinite) && !p.options.Definite {
+		p.factorPool(kind).Put(s.factor)
+		kind.LU = true
+		err = attempt()
+	}
+	if err != nil {
+		return err
+	}
+	s.accuracy = 0
+	if kind.Single {
+		s.accuracy = SingleAccuracy
+	}
+	if kind.LU && s.backwardError() > max(s.accuracy, 1e-13) {
+		s.accuracy = 1
+	}
+	if s.accuracy == 0 {
+		p.values.Put(s.values)
+		s.values = nil
+	}
+	return nil
+}
+
+func (p *Plan) factorPool(kind direct.Kind) *pool.Pool[*direct.Factor] {
+	if kind.LU {
+		return &p.factors[1]
+	}
+	return &p.factors[0]
+}
+
+// backwardError tries the factor on one vector, to see whether the limited
+// pivoting of LU did harm.
+func (s *Solver) backwardError() float64 {
+	a := s.matrix()
+	x, b, ax := make([]float64, a.Rows()), make([]float64, a.Rows()), make([]float64, a.Rows())
+	for i := range x {
+		x[i] = math.Sin(float64(i) + 1)
+	}
+	a.Apply(b, x)
+	s.factor.Solve(x, b, false)
+	a.Apply(ax, x)
+	worst := 0.0
+	for i := range x {
+		size := 0.0
+		for _, v := range a.Val[a.Start[i]:a.Start[i+1]] {
+			size += math.Abs(v)
+		}
+		worst = max(worst, math.Abs(ax[i]-b[i])/size)
+	}
+	return worst
+}
