@@ -1,0 +1,112 @@
+package report
+
+import (
+	"bytes"
+	"encoding/base64"
+	"fmt"
+	"html"
+	"html/template"
+	"image"
+	"image/color"
+	"image/png"
+	"strings"
+)
+
+const shades = 128
+
+// The palettes rise or fall steadily in lightness, so they survive printing in gray.
+var (
+	density = palette(0xffffff, 0xdcdfe3, 0xb4bac2, 0x878f9b, 0x565e6b)
+	viridis = palette(0x440154, 0x472d7b, 0x3b528b, 0x2c728e, 0x21918c, 0x28ae80, 0x5ec962, 0xaddc30, 0xfde725)
+	magma   = palette(0x000004, 0x1d1147, 0x51127c, 0x832681, 0xb73779, 0xe75263, 0xfc8961, 0xfec488, 0xfcfdbf)
+	blues   = palette(0xffffff, 0xc6dbef, 0x6baed6, 0x2171b5, 0x08306b)
+)
+
+// palette blends evenly spaced colours into shades, and adds a transparent one.
+func palette(stops ...uint32) color.Palette {
+	p := make(color.Palette, shades, shades+1)
+	for i := range p {
+		t := float64(i) / (shades - 1) * float64(len(stops)-1)
+		k := min(int(t), len(stops)-2)
+		blend := func(shift int) uint8 {
+			a, b := float64(stops[k]>>shift&255), float64(stops[k+1]>>shift&255)
+			return uint8(a + (b-a)*(t-float64(k)) + 0.5)
+		}
+		p[i] = color.NRGBA{blend(16), blend(8), blend(0), 255}
+	}
+	return append(p, color.NRGBA{})
+}
+
+// colouring turns values into colours.
+type colouring struct {
+	scale
+	colours color.Palette
+}
+
+// painter draws slices as SVG. It is its own pool of one PNG buffer, since making
+// that buffer costs more than encoding a slice.
+type painter struct {
+	buffer *png.EncoderBuffer
+	err    error
+}
+
+func (p *painter) Get() *png.EncoderBuffer  { return p.buffer }
+func (p *painter) Put(b *png.EncoderBuffer) { p.buffer = b }
+
+// image returns an SVG element that fills its viewport with img.
+func (p *painter) image(img image.Image) string {
+	var data bytes.Buffer
+	encoder := png.Encoder{CompressionLevel: png.BestSpeed, BufferPool: p}
+	if err := encoder.Encode(&data, img); err != nil {
+		p.err = err
+	}
+	return `<image width="100%" height="100%" preserveAspectRatio="none" href="data:image/png;base64,` +
+		base64.StdEncoding.EncodeToString(data.Bytes()) + `"/>`
+}
+
+// stroke is an outline, and the class of the stylesheet that draws it.
+type stroke struct{ class, path string }
+
+// slice draws pixels of a plane. Outside the domain only values above 0.1 are drawn,
+// and those only if beyond is set.
+func (p *painter) slice(title string, on *plane, pixels []float32, c colouring, beyond bool, strokes ...stroke) template.HTML {
+	img := image.NewPaletted(image.Rect(0, 0, on.nx, on.ny), c.colours)
+	for i, v := range pixels {
+		img.Pix[i] = shades
+		if c.shows(float64(v)) && (on.inside[i] || beyond && v > 0.1) {
+			img.Pix[i] = uint8(min(max(c.at(float64(v)), 0), 1)*(shades-1) + 0.5)
+		}
+	}
+	var b strings.Builder
+	fmt.Fprintf(&b, `<svg class="slice" role="img" aria-label="%s" viewBox="0 0 %d %d" preserveAspectRatio="none" style="aspect-ratio:%.4f">%s`,
+		html.EscapeString(strings.TrimSpace(title+" "+on.name)), on.nx*subpixels, on.ny*subpixels, on.width/on.height, p.image(img))
+	for _, s := range append([]stroke{{"border", on.border}}, strokes...) {
+		if s.path != "" {
+			fmt.Fprintf(&b, `<path class="%s" d="%s"/>`, s.class, s.path)
+		}
+	}
+	return template.HTML(b.String() + "</svg>")
+}
+
+// bar draws a colour bar.
+func (p *painter) bar(title string, c colouring) template.HTML {
+	img := image.NewPaletted(image.Rect(0, 0, shades, 1), c.colours)
+	for i := range img.Pix {
+		img.Pix[i] = uint8(i)
+	}
+	var b strings.Builder
+	fmt.Fprintf(&b, `<div class="bar"><svg aria-hidden="true">%s<rect width="100%%" height="100%%"/>`, p.image(img))
+	for _, tick := range c.ticks() {
+		fmt.Fprintf(&b, `<line x1="%.2[1]f%%" x2="%.2[1]f%%" y1="10" y2="14"/><text x="%.2[1]f%%" y="26">%[2]s</text>`, 100*c.at(tick), label(tick))
+	}
+	if c.log {
+		title += ", log scale"
+	}
+	return template.HTML(b.String() + "</svg>" + html.EscapeString(title) + "</div>")
+}
+
+// ruler draws a scale bar to stand under a slice of the plane.
+func ruler(on *plane) template.HTML {
+	length := roundStep(on.width / 2.5)
+	return template.HTML(fmt.Sprintf(`<div class="ruler"><i style="width:%.2f%%"></i>%s mm</div>`, 100*length/on.width, label(length)))
+}
