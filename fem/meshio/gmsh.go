@@ -79,6 +79,8 @@ func (g *gmsh) section(name string) {
 
 func (g *gmsh) format() {
 	switch version := g.parseFloat(g.word()); {
+	case g.at == len(g.data):
+		g.truncated()
 	case version >= 2 && version < 3:
 		g.major = 2
 	case version == 4.1:

@@ -1,0 +1,74 @@
+package meshio
+
+import (
+	"errors"
+	"math"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/filetest"
+)
+
+func cube(divisions ...int) *fem.Mesh {
+	return must(fem.Box(fem.Point{}, fem.Point{1, 1, 1}, divisions...))
+}
+
+func TestMeshioReadsSeries(t *testing.T) {
+	dir := t.TempDir()
+	for name, space := range map[string]*fem.Space{
+		"triangle":  fem.NewSpace(cube(128, 128), fem.P1), // exactly one block of cells
+		"triangle6": fem.NewSpace(cube(3, 2), fem.P2),
+		"tetra":     fem.NewSpace(cube(20, 20, 15), fem.P1Lumped),
+		"tetra10":   fem.NewSpace(cube(2, 3, 2), fem.P2),
+	} {
+		numbers, tags := make([]float64, space.Mesh().NumCells()), make([]int, space.Mesh().NumCells())
+		for c := range tags {
+			numbers[c], tags[c] = float64(c), c%3-1
+		}
+		mesh := must(space.Mesh().WithRegions(tags, nil))
+		space = fem.NewSpace(mesh, space.Element())
+		linear := fem.NewSpace(mesh, fem.P1).Interpolate(func(x fem.Point) float64 { return x[0] + 2*x[1] + 3*x[2] })
+		series := must(NewSeries(filepath.Join(dir, name+"&'.pvd"), space))
+		for _, time := range []float64{0.5, 2} {
+			u := space.Interpolate(func(x fem.Point) float64 { return time * x[0] * x[1] })
+			err := series.Add(time, Field{Name: `<u> & "µ"`, Values: u}, Field{Name: "linear", Values: linear}, Field{Name: "number", Values: numbers, PerCell: true})
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	filetest.Python(t, "meshio", "testdata/peer.py", "check", dir)
+}
+
+func TestBadFieldsWriteNothing(t *testing.T) {
+	dir, space, u := t.TempDir(), fem.NewSpace(cube(1, 1), fem.P1), make([]float64, 4)
+	path := filepath.Join(dir, "u.vtu")
+	_, wrongName := NewSeries(path, space)
+	for n, err := range []error{
+		wrongName,
+		WriteVTU(path, space, Field{Name: "u", Values: u[:3]}),
+		WriteVTU(path, space, Field{Name: "u", Values: u, PerCell: true}),
+		WriteVTU(path, space, Field{Values: u}),
+		WriteVTU(path, space, Field{Name: "u", Values: u}, Field{Name: "u", Values: u}),
+		must(NewSeries(filepath.Join(dir, "u.pvd"), space)).Add(math.NaN()),
+	} {
+		if !errors.Is(err, fem.ErrInput) {
+			t.Errorf("case %d: error %v", n, err)
+		}
+	}
+	if files := must(os.ReadDir(dir)); len(files) != 0 {
+		t.Errorf("left %v", files)
+	}
+}
+
+func BenchmarkWriteVTU(b *testing.B) {
+	space, path := fem.NewSpace(cube(60, 60, 60), fem.P1), filepath.Join(b.TempDir(), "u.vtu")
+	u := space.Interpolate(func(x fem.Point) float64 { return math.Sin(x[0] + x[1]*x[2]) })
+	for b.Loop() {
+		if err := WriteVTU(path, space, Field{Name: "u", Values: u}); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
