@@ -278,3 +278,9 @@ func BenchmarkReadDolfin(b *testing.B) {
 		must(Read(path))
 	}
 }
+
+func TestFolderIsRefused(t *testing.T) {
+	if _, err := Read(t.TempDir()); !errors.Is(err, fem.ErrInput) {
+		t.Errorf("error %v", err)
+	}
+}
