@@ -36,7 +36,7 @@ type scalars struct {
 	Evaluations, HessianActions int64
 	Idle                        int64   // steps at round-off since LeastNorm last fell
 	LeastNorm                   float64 // of the gradient
-	Reach                       float64 // the cap on a change that failed solves suggest, or 0
+	Reach                       float64 // the cap on a change that earlier steps suggest, or 0
 	Radius                      float64 // of the trust region, or 0
 	Scale                       float64 // of the preconditioner of L-BFGS, or 0
 }

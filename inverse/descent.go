@@ -164,13 +164,15 @@ func (d *descent) search(ctx context.Context, p []float64, record Iteration) (mo
 		decrease, err := d.try(ctx, p, t, slope, record)
 		switch {
 		case err == nil:
-			// Remember how far solves succeed, so as not to fail again and again.
+			// Trust the next step only so far beyond those that have succeeded: a
+			// nearly singular Hessian or a wall would waste many solves.
 			if failed {
 				d.Reach = 2 * t * change
-			} else if t == 1 {
-				d.Reach, d.obstacle = 0, nil
-			} else if limited {
-				d.Reach *= 4
+			} else {
+				d.Reach = max(d.Reach, 8*t*change)
+			}
+			if t == 1 {
+				d.obstacle = nil
 			}
 			return move{t, decrease, limited || failed}, nil
 		case errors.Is(err, model.ErrSolve):

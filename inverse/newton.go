@@ -30,7 +30,8 @@ type NewtonSettings struct {
 	// model predicts the cost. The default is an Armijo line search.
 	TrustRegion bool
 	// MaxChange caps the change of any one parameter in one step. Values of 1 to
-	// 3 suit logarithms. The default is no cap.
+	// 3 suit logarithms. By default the only cap is eight times the largest
+	// change so far.
 	MaxChange float64
 	// Recycle is the number of earlier CG directions that update the
 	// preconditioner; a negative number means none. Each takes two vectors, and

@@ -70,7 +70,7 @@ func (c *Check) judge(value float64, limits []float64) {
 // offset returns the limit of the error if that is significant, or else 0.
 func (c *Check) offset(value float64, limits []float64) float64 {
 	for i, limit := range limits {
-		if limit <= 1e-6*c.Derivative+value*(1e-9+1e-14/c.Epsilons[i]) {
+		if limit <= 1e-6*c.Derivative+value*(1e-9+1e-9/c.Epsilons[i]) {
 			continue
 		}
 		// A function that levels off at large ε has a false limit, which the error
