@@ -131,49 +131,73 @@ func (c *chain) begin(ctx context.Context) (err error) {
 	return err
 }
 
-// advance makes one Metropolis-Hastings step, and returns its chance of acceptance.
-func (c *chain) advance(ctx context.Context) (chance float64, err error) {
+// advance makes one Metropolis-Hastings step. If that was a step of size c.step,
+// it returns its chance of acceptance and true.
+func (c *chain) advance(ctx context.Context) (chance float64, tuned bool, err error) {
 	x, err := c.reference.deviation(c.rng)
 	if err != nil {
-		return 0, err
+		return 0, false, err
 	}
-	beta := c.step
-	if c.settings.Laplace != nil && c.settings.Step == 0 && c.rng.IntN(2) == 0 {
-		// Long steps alone rarely reach, and then stick in, a tail that is heavier
-		// than the Laplace approximation's.
-		beta /= 2
+	tuned = len(c.reference.values) == 0 || c.settings.Step > 0 || c.rng.IntN(3) > 0
+	propose := c.wander
+	if tuned {
+		propose = c.crankNicolson
 	}
-	rho := math.Sqrt(1 - beta*beta)
-	pull := beta * beta / (1 + rho) // 1 − ρ, without cancellation
-	floats.Scale(beta, x)
-	floats.AddScaled(x, rho, c.now.x)
-	if c.settings.MALA {
-		floats.AddScaled(x, -pull, c.now.drift)
-	}
+	logRatio := propose(x)
 	next, err := c.visit(ctx, x)
 	if errors.Is(err, model.ErrSolve) {
 		c.failed++
-		return 0, nil
+		return 0, tuned, nil
 	} else if err != nil {
-		return 0, err
+		return 0, false, err
 	}
-	logRatio := c.now.potential - next.potential
-	if c.settings.MALA {
-		// The log density of the proposal with the drift against that without.
-		bias := func(from, to link) float64 {
-			return -(floats.Dot(from.slope, along(to.x, -rho, from.x)) + pull/2*floats.Dot(from.slope, from.drift)) / (1 + rho)
-		}
-		logRatio += bias(next, c.now) - bias(c.now, next)
-	}
-	if !math.IsNaN(logRatio) {
-		chance = math.Exp(min(0, logRatio))
+	if r := logRatio(next); !math.IsNaN(r) {
+		chance = math.Exp(min(0, r))
 	}
 	if c.rng.Float64() < chance {
 		c.now, next = next, c.now
 		c.accepted++
 	}
 	release(next.point)
-	return chance, nil
+	return chance, tuned, nil
+}
+
+// crankNicolson turns x, a draw of the reference less its mean, into a pCN or
+// MALA proposal. It returns the logarithm of the Metropolis-Hastings ratio.
+func (c *chain) crankNicolson(x []float64) func(next link) float64 {
+	rho := math.Sqrt(1 - c.step*c.step)
+	floats.Scale(c.step, x)
+	floats.AddScaled(x, rho, c.now.x)
+	if !c.settings.MALA {
+		return func(next link) float64 { return c.now.potential - next.potential }
+	}
+	pull := c.step * c.step / (1 + rho) // 1 − ρ, without cancellation
+	floats.AddScaled(x, -pull, c.now.drift)
+	// The log density of the proposal with the drift against that without.
+	bias := func(from, to link) float64 {
+		return -(floats.Dot(from.slope, along(to.x, -rho, from.x)) + pull/2*floats.Dot(from.slope, from.drift)) / (1 + rho)
+	}
+	return func(next link) float64 {
+		return c.now.potential - next.potential + bias(next, c.now) - bias(c.now, next)
+	}
+}
+
+// wander is like crankNicolson for a generalized pCN proposal, which has the
+// shape of the Laplace approximation but leaves the prior invariant. Without it
+// chains rarely reach, and then stick in, tails that the approximation lacks.
+func (c *chain) wander(x []float64) func(next link) float64 {
+	r, informed := c.reference, 0.0
+	for _, value := range r.values {
+		informed += math.Abs(reduction(value))
+	}
+	beta := c.step * min(1, 2/math.Sqrt(informed), math.Sqrt(1+slices.Min(r.values)))
+	rho, y := math.Sqrt(1-beta*beta), along(c.now.m, -1, r.priorMean)
+	keep := func(value float64) float64 { return math.Sqrt(max(0, 1-beta*beta/(1+value))) - rho }
+	floats.Scale(beta, x)
+	floats.Add(x, c.now.x)
+	floats.AddScaled(x, rho-1, y)
+	addCombination(x, 1, r.weighted(keep, r.w, y), r.v)
+	return func(next link) float64 { return c.now.point.Cost().Misfit - next.point.Cost().Misfit }
 }
 
 // burnIn tunes log β by stochastic approximation. The step that it ends with is
@@ -186,14 +210,16 @@ func (c *chain) burnIn(ctx context.Context) error {
 	c.step = cmp.Or(c.settings.Step, 0.5)
 	steps, average := c.settings.BurnIn, 0.0
 	for k := range steps {
-		chance, err := c.advance(ctx)
+		chance, tuned, err := c.advance(ctx)
 		if err != nil {
 			return err
 		}
 		if c.settings.Step > 0 {
 			continue
 		}
-		c.step = max(1e-8, min(1, c.step*math.Exp((chance-target)/math.Pow(1+float64(k)/10, 0.6))))
+		if tuned {
+			c.step = max(1e-8, min(1, c.step*math.Exp((chance-target)/math.Pow(1+float64(k)/10, 0.6))))
+		}
 		if late := k + 1 - steps/2; late > 0 {
 			average += (math.Log(c.step) - average) / float64(late)
 		}
@@ -236,7 +262,7 @@ func (c *chain) run(ctx context.Context) error {
 	}
 	for range c.settings.Samples {
 		for range c.settings.Thin {
-			if _, err := c.advance(ctx); err != nil {
+			if _, _, err := c.advance(ctx); err != nil {
 				return err
 			}
 		}

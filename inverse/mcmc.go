@@ -30,8 +30,9 @@ type MCMCSettings struct {
 	BurnIn int
 	// Step fixes the size β of the proposals, in (0, 1]; at 1 they are independent
 	// of the state. By default each chain tunes it during burn-in, towards an
-	// acceptance of 0.25, or 0.57 for MALA; with Laplace, half of the proposals
-	// then take half that step, to explore heavy tails.
+	// acceptance of 0.25, or 0.57 for MALA. With Laplace, a third of the
+	// proposals are then generalized pCN moves, which explore tails that are
+	// heavier than the approximation's.
 	Step float64
 	// Start is where every chain starts. By default each starts at a draw of its
 	// own from Laplace or the prior, which makes RHat a sharper test.
