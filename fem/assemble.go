@@ -1,6 +1,7 @@
 package fem
 
 import (
+	"math"
 	"slices"
 
 	"github.com/james-bowman/sparse"
@@ -9,6 +10,14 @@ import (
 
 // Tensor is a symmetric matrix in space, such as an anisotropic diffusivity.
 type Tensor [3][3]float64
+
+// PositiveDefinite reports whether t is symmetric and finite, and its leading
+// dim×dim block is positive definite.
+func (t Tensor) PositiveDefinite(dim int) bool {
+	size := t[0][0] + t[1][1] + t[2][2]
+	skew := math.Abs(t[0][1]-t[1][0]) + math.Abs(t[0][2]-t[2][0]) + math.Abs(t[1][2]-t[2][1])
+	return skew <= 1e-12*size && size < math.Inf(1) && t[0][0] > 0 && t[0][0]*t[1][1] > t[0][1]*t[1][0] && (dim == 2 || dot(t[0], cross(t[1], t[2])) > 0)
+}
 
 // pattern lists, in order, the nodes that share a cell with each node.
 type pattern struct{ start, columns []int32 }
@@ -86,10 +95,7 @@ func (a assembly) matrix() *sparse.CSR {
 
 // massRule returns the rule for mass matrices on simplices of dimension dim.
 func (s *Space) massRule(dim int) element.Rule {
-	if s.element == P1Lumped {
-		return element.Vertices(dim)
-	}
-	return element.Gauss(dim, 2*s.element.Degree())
+	return element.Mass(dim, s.element.Degree(), s.element == P1Lumped)
 }
 
 // products integrates derivative a of each basis function against derivative b

@@ -75,16 +75,24 @@ func (c *composed) evaluate(ctx context.Context, m []float64, near Solution) (Po
 	if err != nil {
 		return nil, err
 	}
-	if p.cost.Misfit, err = c.misfit.Cost(p.solution.States()); err != nil {
+	if err := p.findCost(); err != nil {
+		p.Release()
 		return nil, err
-	}
-	if p.cost.Regularization, err = c.prior.Cost(p.m); err != nil {
-		return nil, err
-	}
-	if total := p.cost.Total(); math.IsNaN(total) || math.IsInf(total, 0) {
-		return nil, fmt.Errorf("%w: the misfit is %v and the regularization %v", ErrSolve, p.cost.Misfit, p.cost.Regularization)
 	}
 	return p, nil
+}
+
+func (p *point) findCost() (err error) {
+	if p.cost.Misfit, err = p.composed.misfit.Cost(p.solution.States()); err != nil {
+		return err
+	}
+	if p.cost.Regularization, err = p.composed.prior.Cost(p.m); err != nil {
+		return err
+	}
+	if total := p.cost.Total(); math.IsNaN(total) || math.IsInf(total, 0) {
+		return fmt.Errorf("%w: the misfit is %v and the regularization %v", ErrSolve, p.cost.Misfit, p.cost.Regularization)
+	}
+	return nil
 }
 
 type point struct {

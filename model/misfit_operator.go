@@ -5,6 +5,9 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/james-bowman/sparse"
+	"github.com/james-bowman/sparse/blas"
+	"github.com/pdefit/pdefit/internal/par"
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 )
@@ -48,8 +51,31 @@ func apply(op Operator, trans bool, x []float64) []float64 {
 		r = c
 	}
 	y := make([]float64, r)
-	op.MulVecTo(y, trans, x)
+	if a, ok := op.(*sparse.CSR); ok {
+		multiply(y, a.RawMatrix(), trans, x)
+	} else {
+		op.MulVecTo(y, trans, x)
+	}
 	return y
+}
+
+// multiply stands in for the CSR's own product, which runs on one core and, when
+// transposed, loses entries that a row holds twice.
+func multiply(y []float64, a *blas.SparseMatrix, trans bool, x []float64) {
+	if !trans {
+		par.Range(a.I, 4096, func(lo, hi int) {
+			for i := lo; i < hi; i++ {
+				from, to := a.Indptr[i], a.Indptr[i+1]
+				y[i] = blas.Dusdot(a.Data[from:to], a.Ind[from:to], x, 1)
+			}
+		})
+		return
+	}
+	for i, xi := range x {
+		for k := a.Indptr[i]; k < a.Indptr[i+1]; k++ {
+			y[a.Ind[k]] += a.Data[k] * xi
+		}
+	}
 }
 
 // probe returns a fixed vector with no pattern that a matrix could share.

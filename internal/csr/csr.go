@@ -86,6 +86,20 @@ func Build(rows, cols int, fill func(i int, row *Row)) *Matrix {
 	return a
 }
 
+// Incidence returns the matrix with a row for each cell and a zero for each of its
+// nodes. Its rows are not sorted, but those of its transpose are.
+func Incidence(cells, nodes int, nodesOf func(cell int) []int) *Matrix {
+	size := cells * len(nodesOf(0))
+	a := &Matrix{nodes, make([]int32, cells+1), make([]int32, 0, size), make([]float64, size)}
+	for c := range cells {
+		for _, node := range nodesOf(c) {
+			a.Col = append(a.Col, int32(node))
+		}
+		a.Start[c+1] = int32(len(a.Col))
+	}
+	return a
+}
+
 // Rows returns the number of rows.
 func (a *Matrix) Rows() int { return len(a.Start) - 1 }
 
@@ -210,6 +224,20 @@ func (a *Matrix) Completed() *Matrix {
 		cols, _ := t.Row(i)
 		for _, j := range cols {
 			row.Add(j, 0)
+		}
+	})
+}
+
+// Pruned returns a symmetric matrix without the entries that are round-off
+// beside the diagonal, as the couplings across right angles are.
+func (a *Matrix) Pruned() *Matrix {
+	d := a.Diagonal()
+	return Build(a.Rows(), a.Cols, func(i int, row *Row) {
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			if v := max(math.Abs(vals[k]), math.Abs(a.Val[a.Find(int(j), i)])); v*v > 1e-26*math.Abs(d[i]*d[j]) {
+				row.Add(j, vals[k])
+			}
 		}
 	})
 }

@@ -49,8 +49,8 @@ type Analysis struct {
 	entries int
 	flops   float64
 
-	fronts pool.Pool[*[2][]float64]
-	slots  pool.Pool[*[]float64]
+	fronts pool.Pool[[][]float64]
+	slots  pool.Pool[[]float64]
 }
 
 // Entries returns the number of values that one triangular factor stores.

@@ -75,7 +75,7 @@ func (f *Factor) Kind() Kind { return f.kind }
 // Factorize factors the matrix with the given values on the analyzed pattern.
 func (f *Factor) Factorize(values []float64) error {
 	a := f.analysis
-	scratch := a.fronts.Get(func() *[2][]float64 { return new([2][]float64) })
+	scratch := a.fronts.Get(func() [][]float64 { return make([][]float64, 2) })
 	defer a.fronts.Put(scratch)
 	job := factorization{Factor: f, values: values, scratch: scratch[:len(f.sides)], sources: [2][]int32{a.source}}
 	for k := range f.sides {

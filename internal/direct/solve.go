@@ -14,9 +14,9 @@ func (f *Factor) Solve(dst, b []float64, transposed bool) {
 	if transposed {
 		lower, upper = upper, lower
 	}
-	scratch := a.slots.Get(func() *[]float64 { s := make([]float64, a.slotSpace); return &s })
+	scratch := a.slots.Get(func() []float64 { return make([]float64, a.slotSpace) })
 	defer a.slots.Put(scratch)
-	s := substitution{a.nodes, dst, b, *scratch}
+	s := substitution{a.nodes, dst, b, scratch}
 	clear(s.slots)
 
 	par.Do(len(a.tasks), func(k int) {

@@ -51,6 +51,14 @@ func Vertices(dim int) Rule {
 	return r
 }
 
+// Mass returns the rule for the mass matrix of a basis of the given degree.
+func Mass(dim, degree int, lumped bool) Rule {
+	if lumped {
+		return Vertices(dim)
+	}
+	return Gauss(dim, 2*degree)
+}
+
 // OnFacet lifts a rule of dimension dim−1 to the facet opposite a corner.
 func (r Rule) OnFacet(opposite int) Rule {
 	var lifted Rule

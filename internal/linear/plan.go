@@ -47,7 +47,7 @@ type Plan struct {
 	analysis func() (*direct.Analysis, error)
 	narrow   func() bool
 
-	values  pool.Pool[*[]float64]
+	values  pool.Pool[[]float64]
 	factors [2]pool.Pool[*direct.Factor] // Cholesky and LU
 	work    pool.Pool[*krylov.Work]
 }
@@ -88,6 +88,9 @@ func widestLevel(a *csr.Matrix) int {
 	return widest
 }
 
+// Analysis returns the analysis behind the plan's factors.
+func (p *Plan) Analysis() (*direct.Analysis, error) { return p.analysis() }
+
 // Family lets similar matrices share one multigrid hierarchy, that of the first
 // to need it. The zero value is ready.
 type Family struct {
@@ -99,8 +102,8 @@ type Family struct {
 // Prepare has fill write the values of a matrix, and readies its solver. The
 // family may be nil.
 func (p *Plan) Prepare(family *Family, fill func(values []float64) error) (*Solver, error) {
-	s := &Solver{plan: p, values: p.values.Get(func() *[]float64 { v := pool.Large[float64](len(p.pattern.Col)); return &v })}
-	err := fill(*s.values)
+	s := &Solver{plan: p, values: p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })}
+	err := fill(s.values)
 	if err == nil {
 		err = s.prepare(family)
 	}
@@ -111,9 +114,9 @@ func (p *Plan) Prepare(family *Family, fill func(values []float64) error) (*Solv
 	return s, nil
 }
 
-// NewSolver readies the solver of a single matrix.
-func NewSolver(a *csr.Matrix, options Options) (*Solver, error) {
-	return NewPlan(a, options).Prepare(nil, func(values []float64) error { copy(values, a.Val); return nil })
+// PrepareValues is Prepare for a matrix at hand.
+func (p *Plan) PrepareValues(values []float64) (*Solver, error) {
+	return p.Prepare(nil, func(dst []float64) error { copy(dst, values); return nil })
 }
 
 func (s *Solver) prepare(family *Family) error {
@@ -123,7 +126,7 @@ func (s *Solver) prepare(family *Family) error {
 	if o.Symmetric && o.Method != Direct {
 		ratio = stiffness(a)
 	}
-	if o.Method == Direct || o.Method == Auto && (a.Rows() <= small || ratio > mild && p.narrow()) {
+	if o.Method == Direct || o.Method == Auto && (a.Rows() <= small || (ratio > mild || o.Reused) && p.narrow()) {
 		if err := s.factorize(); o.Method == Direct || !errors.Is(err, direct.ErrTooLarge) {
 			return err
 		}
@@ -175,7 +178,7 @@ func (s *Solver) factorize() error {
 	attempt := func() error {
 		s.factor = p.factorPool(kind).Get(func() *direct.Factor { return analysis.NewFactor(kind) })
 		s.bytes = analysis.Bytes(kind)
-		return s.factor.Factorize(*s.values)
+		return s.factor.Factorize(s.values)
 	}
 	if err = attempt(); errors.Is(err, direct.ErrIndefinite) && !p.options.Definite {
 		p.factorPool(kind).Put(s.factor)

@@ -17,7 +17,7 @@ const maxIterations = 5000
 // Solver solves with one matrix. It is safe for concurrent use.
 type Solver struct {
 	plan   *Plan
-	values *[]float64 // nil once a factor makes them needless
+	values []float64 // nil once a factor makes them needless
 
 	factor   *direct.Factor
 	accuracy float64 // the tolerance that the factor meets alone
@@ -32,18 +32,18 @@ type Solver struct {
 	}
 }
 
-func (s *Solver) matrix() *csr.Matrix { return s.plan.pattern.With(*s.values) }
+func (s *Solver) matrix() *csr.Matrix { return s.plan.pattern.With(s.values) }
 
-// Factor returns the factor, or nil if the solver iterates.
-func (s *Solver) Factor() *direct.Factor { return s.factor }
+// Factored reports whether the solver has a factor.
+func (s *Solver) Factored() bool { return s.factor != nil }
 
 // Bytes returns roughly the memory that the solver holds for itself.
 func (s *Solver) Bytes() int {
 	bytes := s.bytes + 8*len(s.jacobi)
 	if s.values != nil {
-		bytes += 8 * len(*s.values)
+		bytes += 8 * len(s.values)
 		if !s.plan.options.Symmetric {
-			bytes += 28 * len(*s.values)
+			bytes += 28 * len(s.values)
 		}
 	}
 	return bytes

@@ -25,7 +25,7 @@ type level struct {
 type Hierarchy struct {
 	levels  []level
 	bottom  *direct.Factor // nil if smoothing alone solves the last level
-	scratch pool.Pool[*[][3][]float64]
+	scratch pool.Pool[[][3][]float64]
 }
 
 // New builds the hierarchy of a, which it keeps.
@@ -131,7 +131,7 @@ func smoothProlongation(a *csr.Matrix, damping []float64, group []int32, groups 
 
 // Apply sets dst to one symmetric V-cycle on r.
 func (h *Hierarchy) Apply(dst, r []float64) {
-	scratch := h.scratch.Get(func() *[][3][]float64 {
+	scratch := h.scratch.Get(func() [][3][]float64 {
 		s := make([][3][]float64, len(h.levels))
 		for k, l := range h.levels {
 			s[k][0] = make([]float64, l.a.Rows())
@@ -139,10 +139,10 @@ func (h *Hierarchy) Apply(dst, r []float64) {
 				s[k][1], s[k][2] = make([]float64, l.prolong.Cols), make([]float64, l.prolong.Cols)
 			}
 		}
-		return &s
+		return s
 	})
 	defer h.scratch.Put(scratch)
-	h.cycle(0, dst, r, *scratch)
+	h.cycle(0, dst, r, scratch)
 }
 
 func (h *Hierarchy) cycle(k int, x, b []float64, scratch [][3][]float64) {

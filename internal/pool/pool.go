@@ -5,7 +5,7 @@ import "sync"
 
 // Pool is a free list. Unlike sync.Pool it is typed, and is shared by all cores,
 // so it never holds more values than were once in use together.
-type Pool[T comparable] struct {
+type Pool[T any] struct {
 	mu   sync.Mutex
 	free []T
 }

@@ -1,0 +1,115 @@
+package expr
+
+import (
+	"math"
+	"slices"
+)
+
+// chain returns w times the derivative of n with respect to its argument k.
+func (n *Node) chain(k int, w *Node) *Node {
+	a, b := n.args[0], n.args[1]
+	if w == nil {
+		return nil
+	}
+	switch n.op {
+	case opNeg:
+		return Neg(w)
+	case opAdd, opSub:
+		if n.op == opSub && k == 1 {
+			return Neg(w)
+		}
+		return w
+	case opMul:
+		return Mul(w, n.args[1-k])
+	case opDiv:
+		if k == 1 {
+			return Neg(Mul(Div(w, b), n))
+		}
+		return Div(w, b)
+	case opSqrt:
+		return Mul(w, Div(Const(0.5), n))
+	case opExp:
+		return Mul(w, n)
+	case opLog:
+		return Div(w, a)
+	case opSin:
+		return Mul(w, Cos(a))
+	case opCos:
+		return Neg(Mul(w, Sin(a)))
+	case opTanh:
+		return Mul(w, Sub(Const(1), Mul(n, n)))
+	case opPow:
+		return Mul(w, Mul(Const(n.value), Pow(a, n.value-1)))
+	case opSelect:
+		var branches [3]*Node
+		branches[k] = w
+		return Select(a, branches[1], branches[2])
+	}
+	return Const(math.NaN()) // Go code has no derivative
+}
+
+// Tangent returns the derivative of root when each variable of the given roles
+// changes by seed: the forward mode.
+func Tangent(root *Node, roles Roles, seed func(Var) *Node) *Node {
+	change := map[*Node]*Node{}
+	for _, n := range ordered(needing(roles), root) {
+		if n.op == opVar {
+			change[n] = seed(n.variable)
+		}
+		for k, a := range n.args {
+			change[n] = Add(change[n], n.chain(k, change[a]))
+		}
+	}
+	return change[root]
+}
+
+// Partial is the derivative with respect to one variable.
+type Partial struct {
+	Var        Var
+	Derivative *Node
+}
+
+// Gradient returns the nonzero derivatives of root with respect to the variables
+// of the given roles: the reverse mode.
+func Gradient(root *Node, roles Roles) (partials []Partial) {
+	weight := map[*Node]*Node{root: Const(1)}
+	for _, n := range slices.Backward(ordered(needing(roles), root)) {
+		for k, a := range n.args {
+			if a.Needs()&roles != 0 {
+				weight[a] = Add(weight[a], n.chain(k, weight[n]))
+			}
+		}
+		if n.op != opVar || weight[n] == nil {
+			continue
+		}
+		if k := slices.IndexFunc(partials, func(p Partial) bool { return p.Var == n.variable }); k >= 0 {
+			partials[k].Derivative = Add(partials[k].Derivative, weight[n])
+		} else {
+			partials = append(partials, Partial{n.variable, weight[n]})
+		}
+	}
+	return partials
+}
+
+// HasCall reports whether root depends on Go code.
+func HasCall(root *Node) bool {
+	return slices.ContainsFunc(ordered(func(*Node) bool { return true }, root), func(n *Node) bool { return n.op == opCall })
+}
+
+// Probe evaluates root so as to test an identity. Go code and conditions give
+// arbitrary values in place of their own, so that every branch counts.
+func Probe(root *Node, value func(Var) float64) float64 {
+	values := map[*Node]float64{}
+	for _, n := range ordered(func(*Node) bool { return true }, root) {
+		a, b, c := values[n.args[0]], values[n.args[1]], values[n.args[2]]
+		switch n.op {
+		case opVar, opCall:
+			values[n] = value(n.variable)
+		case opSelect:
+			values[n] = c + (b-c)*(0.5+0.4*math.Sin(a))
+		default:
+			values[n] = n.apply(a, b, c, 0)
+		}
+	}
+	return values[root]
+}

@@ -1,0 +1,200 @@
+// Package tumor is the Fisher-KPP model of a growing tumor,
+//
+//	∂u/∂t = ∇·(D∇u) + G u(1−u),   with no flux through the boundary,
+//
+// where u is the share of tissue that is tumor. The unknowns are the diffusivity
+// D and the growth rate G, as P1 fields or as constants, and optionally the
+// sensitivities to treatment. It is research software, not a medical device.
+package tumor
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/model"
+	"github.com/pdefit/pdefit/timestep"
+)
+
+// Settings choose the form of the model. The zero value has one field of log D
+// and one of log G, and no treatment.
+type Settings struct {
+	// Plain makes the parameters D and G themselves, not their logarithms.
+	Plain bool
+	// Constant makes D and G numbers, not fields.
+	Constant bool
+	// ByRegion gives each region of the mesh a D and a G of its own. As fields,
+	// they cover the whole mesh and act only in their region, so they can jump.
+	ByRegion bool
+	// Tensor, if not nil, multiplies D in each cell. It is positive definite.
+	Tensor    func(cell int) fem.Tensor
+	Treatment Treatment
+	// MaxStepGrowth is the value of Δt·G from which a solve fails with
+	// [model.ErrStepTooLong]. The default and the largest is 1, beyond which an
+	// implicit Euler step can have a negative solution.
+	MaxStepGrowth float64
+	// Cutoff, if positive, solves only around the tumor, in a window that grows
+	// until u stays below Cutoff on its rim. Outside, u is reported as 0. The error
+	// in u is at most Cutoff times the growth ∏(1−ΔtG)⁻¹, and typically Cutoff.
+	Cutoff float64
+}
+
+// layout tells where the parameters lie: D for each group of cells, then G for
+// each, then the unknown sensitivities.
+type layout struct {
+	regions  []int // nil if all cells are one group
+	perField int
+	extra    int
+}
+
+func (l layout) groups() int { return max(1, len(l.regions)) }
+func (l layout) fields() int { return 2 * l.groups() * l.perField }
+
+// offsets returns where D and G start for a cell.
+func (l layout) offsets(mesh *fem.Mesh, cell int) (d, g int) {
+	group := max(0, slices.Index(l.regions, mesh.Region(cell)))
+	return group * l.perField, (l.groups() + group) * l.perField
+}
+
+// Solver is the [model.ForwardSolver] and the [model.Adjoint] of the model. It is
+// safe for use by several goroutines.
+//
+// Its parameter vector holds D at each vertex, then G at each vertex. With
+// ByRegion there is a D for each region in the order of [fem.Mesh.Regions], and
+// then a G for each. The logarithm of the radiosensitivity and then that of the
+// chemosensitivity follow, each if it is unknown.
+type Solver struct {
+	space    *fem.Space
+	settings Settings
+	time     timestep.Settings
+	grid     []float64
+	layout
+	ladder  ladder
+	refined func() (*Solver, error)
+}
+
+// New returns the solver on a space. The time settings need Times and Initial.
+func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, error) {
+	mesh := space.Mesh()
+	s := &Solver{space: space, settings: settings, time: time, layout: layout{perField: mesh.NumVertices()}}
+	s.settings.MaxStepGrowth = cmp.Or(settings.MaxStepGrowth, 1)
+	if settings.Constant {
+		s.perField = 1
+	}
+	if settings.ByRegion {
+		s.regions = mesh.Regions()
+	}
+	s.extra = settings.Treatment.unknowns()
+	if err := cmp.Or(s.check(), settings.Treatment.check(space.NumNodes())); err != nil {
+		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
+	}
+	s.time.Stops = slices.Concat(time.Stops, settings.Treatment.times())
+	var err error
+	if s.grid, err = s.time.Grid(); err != nil {
+		return nil, err
+	}
+	s.refined = sync.OnceValues(func() (*Solver, error) {
+		time.Step = s.longestStep() / 2
+		return New(space, settings, time)
+	})
+	if s.ladder = s.newLadder(); len(s.ladder.windows) == 1 {
+		_, err = s.ladder.windows[0]()
+	}
+	return s, err
+}
+
+func (s *Solver) check() error {
+	set, initial := &s.settings, s.time.Initial
+	switch {
+	case len(initial) != s.space.NumNodes():
+		return fmt.Errorf("the initial tumor has %d values and the %v space %d nodes", len(initial), s.space.Element(), s.space.NumNodes())
+	case par.FirstNonFinite(initial) >= 0:
+		return fmt.Errorf("the initial tumor is not finite at %.6g", s.space.Node(par.FirstNonFinite(initial)))
+	case !(set.MaxStepGrowth > 0 && set.MaxStepGrowth <= 1 && set.Cutoff >= 0 && set.Cutoff < 1):
+		return fmt.Errorf("a MaxStepGrowth of %v and a Cutoff of %v; both must lie from 0 to 1", set.MaxStepGrowth, set.Cutoff)
+	case s.time.InitialMap != nil || s.time.Losses != nil:
+		return fmt.Errorf("the tumor model takes no InitialMap or Losses; use a Treatment, or package weak")
+	}
+	for c := 0; set.Tensor != nil && c < s.space.Mesh().NumCells(); c++ {
+		if t := set.Tensor(c); !t.PositiveDefinite(s.space.Mesh().Dim()) {
+			return fmt.Errorf("the diffusion tensor is %v near %.6g; it must be symmetric and positive definite", t, s.space.Mesh().Centre(c))
+		}
+	}
+	return nil
+}
+
+func (s *Solver) longestStep() (step float64) {
+	for n := 1; n < len(s.grid); n++ {
+		step = max(step, s.grid[n]-s.grid[n-1])
+	}
+	return step
+}
+
+// Dim returns the number of parameters.
+func (s *Solver) Dim() int { return s.fields() + s.extra }
+
+// Refine returns the solver with half the longest step.
+func (s *Solver) Refine() (model.ForwardSolver, error) {
+	fine, err := s.refined()
+	if err != nil {
+		return nil, err
+	}
+	return fine, nil
+}
+
+// Solve returns u at the Times of the settings.
+func (s *Solver) Solve(ctx context.Context, m []float64) (model.Solution, error) {
+	return s.SolveNear(ctx, m, nil)
+}
+
+func (s *Solver) checkParameters(m []float64) error {
+	if len(m) != s.Dim() {
+		return fmt.Errorf("%w: the parameter vector has %d entries, want %d (%d for each D and G); was it made for another mesh?", model.ErrInput, len(m), s.Dim(), s.perField)
+	}
+	if i := par.FirstNonFinite(m); i >= 0 {
+		return fmt.Errorf("%w: parameter %d is %v; every entry must be finite", model.ErrInput, i, m[i])
+	}
+	return nil
+}
+
+// link returns D or G from its parameter.
+func (s *Settings) link(m float64) float64 {
+	if s.Plain {
+		return m
+	}
+	return math.Exp(m)
+}
+
+// Dice returns the overlap 2|A∩B|/(|A|+|B|) of the places where a and b exceed
+// the threshold, or 1 if there are none. It panics if their lengths differ.
+func Dice(a, b []float64, threshold float64) float64 {
+	if len(a) != len(b) {
+		panic(fmt.Sprintf("tumor: Dice of %d and %d values", len(a), len(b)))
+	}
+	both := 0.0
+	for i, x := range a {
+		if x > threshold && b[i] > threshold {
+			both++
+		}
+	}
+	if total := Volume(a, threshold, 1) + Volume(b, threshold, 1); total > 0 {
+		return 2 * both / total
+	}
+	return 1
+}
+
+// Volume returns the volume of the voxels whose values exceed the threshold.
+func Volume(values []float64, threshold, voxelVolume float64) float64 {
+	count := 0
+	for _, x := range values {
+		if x > threshold {
+			count++
+		}
+	}
+	return float64(count) * voxelVolume
+}

@@ -1,0 +1,130 @@
+package prior
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/model"
+	"gonum.org/v1/gonum/floats"
+)
+
+// Product returns the prior of independent unknowns that lie one after another
+// in the parameter vector. Unless all parts are Gaussian, the methods that only
+// a Gaussian has return [model.ErrImproper].
+func Product(parts ...model.Prior) model.Gaussian {
+	p := &product{parts: slices.Clone(parts), start: []int{0}}
+	for k, part := range parts {
+		p.start = append(p.start, p.start[k]+len(part.Mean()))
+	}
+	return p
+}
+
+type product struct {
+	parts []model.Prior
+	start []int
+}
+
+func (p *product) of(k int, v []float64) []float64 { return v[p.start[k]:p.start[k+1]] }
+
+// each checks the sizes of the vectors, and runs f on all parts in parallel.
+func (p *product) each(f func(k int) error, vectors ...[]float64) error {
+	if err := checkSizes(p.start[len(p.parts)], vectors...); err != nil {
+		return err
+	}
+	if p.start[len(p.parts)] > 1000 {
+		return par.Try(len(p.parts), f)
+	}
+	for k := range p.parts {
+		if err := f(k); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *product) Mean() (mean []float64) {
+	for _, part := range p.parts {
+		mean = append(mean, part.Mean()...)
+	}
+	return mean
+}
+
+func (p *product) Cost(m []float64) (float64, error) {
+	costs := make([]float64, len(p.parts))
+	err := p.each(func(k int) (err error) {
+		costs[k], err = p.parts[k].Cost(p.of(k, m))
+		return err
+	}, m)
+	return floats.Sum(costs), err
+}
+
+func (p *product) Gradient(dst, m []float64) error {
+	return p.each(func(k int) error { return p.parts[k].Gradient(p.of(k, dst), p.of(k, m)) }, dst, m)
+}
+
+func (p *product) Hessian(dst, m, v []float64) error {
+	return p.each(func(k int) error { return p.parts[k].Hessian(p.of(k, dst), p.of(k, m), p.of(k, v)) }, dst, m, v)
+}
+
+func (p *product) Riesz(dst, g []float64) error { return p.metric(model.Metric.Riesz, dst, g) }
+
+func (p *product) Precondition(dst, g []float64) error {
+	return p.metric(model.Metric.Precondition, dst, g)
+}
+
+func (p *product) metric(apply func(model.Metric, []float64, []float64) error, dst, g []float64) error {
+	return p.each(func(k int) error {
+		if metric, ok := p.parts[k].(model.Metric); ok {
+			return apply(metric, p.of(k, dst), p.of(k, g))
+		}
+		copy(p.of(k, dst), p.of(k, g))
+		return nil
+	}, dst, g)
+}
+
+func (p *product) gaussian(f func(k int, part model.Gaussian) error, vectors ...[]float64) error {
+	return p.each(func(k int) error {
+		if part, ok := p.parts[k].(model.Gaussian); ok {
+			return f(k, part)
+		}
+		return fmt.Errorf("%w: part %d of the product is not Gaussian", model.ErrImproper, k)
+	}, vectors...)
+}
+
+func (p *product) Covariance(dst, g []float64) error {
+	return p.gaussian(func(k int, part model.Gaussian) error { return part.Covariance(p.of(k, dst), p.of(k, g)) }, dst, g)
+}
+
+func (p *product) Mass(dst, v []float64) error {
+	return p.gaussian(func(k int, part model.Gaussian) error { return part.Mass(p.of(k, dst), p.of(k, v)) }, dst, v)
+}
+
+// split gives each part a source of its own, so that they can run in parallel.
+func (p *product) split(rng *rand.Rand) []*rand.Rand {
+	sources := make([]*rand.Rand, len(p.parts))
+	for k := 0; k < len(sources) && rng != nil; k++ {
+		sources[k] = rand.New(rand.NewPCG(rng.Uint64(), rng.Uint64()))
+	}
+	return sources
+}
+
+func (p *product) Sample(dst []float64, rng *rand.Rand) error {
+	sources := p.split(rng)
+	return p.gaussian(func(k int, part model.Gaussian) error { return part.Sample(p.of(k, dst), sources[k]) }, dst)
+}
+
+func (p *product) Variance(ctx context.Context, rng *rand.Rand) (model.Variance, error) {
+	sources, parts := p.split(rng), make([]model.Variance, len(p.parts))
+	err := p.gaussian(func(k int, part model.Gaussian) (err error) {
+		parts[k], err = part.Variance(ctx, sources[k])
+		return err
+	})
+	var all model.Variance
+	for _, v := range parts {
+		all = model.Variance{Pointwise: append(all.Pointwise, v.Pointwise...), Trace: all.Trace + v.Trace, RelativeError: max(all.RelativeError, v.RelativeError)}
+	}
+	return all, err
+}

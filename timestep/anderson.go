@@ -1,0 +1,69 @@
+package timestep
+
+import (
+	"github.com/pdefit/pdefit/internal/par"
+	"gonum.org/v1/gonum/floats"
+)
+
+// anderson accelerates the iteration x ← x − d, by taking out of each update
+// what the last two changes of the update explain.
+type anderson struct {
+	count        int
+	d, g         []float64    // the last update and the last plain iterate
+	dd, dg       [2][]float64 // their changes, newest first
+	olderSquared float64
+}
+
+func newAnderson(s *Solver) *anderson {
+	return &anderson{d: s.vector(), g: s.vector(), dd: [2][]float64{s.vector(), s.vector()}, dg: [2][]float64{s.vector(), s.vector()}}
+}
+
+func (a *anderson) release(s *Solver) { s.recycle(a.d, a.g, a.dd[0], a.dd[1], a.dg[0], a.dg[1]) }
+
+// update moves x, and returns the largest entry of d.
+func (a *anderson) update(x, d []float64) float64 {
+	a.dd[0], a.dd[1], a.dg[0], a.dg[1] = a.dd[1], a.dd[0], a.dg[1], a.dg[0]
+	depth := min(a.count, 2)
+	a.count++
+	var parts [pieces][4]float64
+	eachPiece(len(x), func(k, lo, hi int) {
+		x, d, dd := x[lo:hi], d[lo:hi], a.dd[0][lo:hi]
+		floats.Sub(x, d)
+		if depth > 0 {
+			floats.SubTo(dd, d, a.d[lo:hi])
+			floats.SubTo(a.dg[0][lo:hi], x, a.g[lo:hi])
+			parts[k][0], parts[k][1] = floats.Dot(dd, dd), floats.Dot(dd, d)
+		}
+		if depth > 1 {
+			parts[k][2], parts[k][3] = floats.Dot(a.dd[1][lo:hi], dd), floats.Dot(a.dd[1][lo:hi], d)
+		}
+		copy(a.d[lo:hi], d)
+		copy(a.g[lo:hi], x)
+	})
+	var sums [4]float64
+	for k := range parts {
+		floats.Add(sums[:], parts[k][:])
+	}
+	a00, b0, a01, b1, a11 := sums[0], sums[1], sums[2], sums[3], a.olderSquared
+	a.olderSquared = a00
+	var weights []float64
+	if det := a00*a11 - a01*a01; depth > 1 && det > 1e-10*a00*a11 {
+		weights = []float64{(b0*a11 - b1*a01) / det, (b1*a00 - b0*a01) / det}
+	} else if a00 > 0 {
+		weights = []float64{b0 / a00}
+	}
+	eachPiece(len(x), func(_, lo, hi int) {
+		for k, w := range weights {
+			floats.AddScaled(x[lo:hi], -w, a.dg[k][lo:hi])
+		}
+	})
+	return par.MaxAbs(d)
+}
+
+const pieces = 16
+
+// eachPiece runs body on numbered pieces of [0, n), in parallel if n is large.
+func eachPiece(n int, body func(k, lo, hi int)) {
+	count := max(1, min(pieces, n/4096))
+	par.Do(count, func(k int) { body(k, k*n/count, (k+1)*n/count) })
+}

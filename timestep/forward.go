@@ -1,0 +1,97 @@
+package timestep
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pdefit/pdefit/internal/linear"
+	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/model"
+	"gonum.org/v1/gonum/floats"
+)
+
+// Solve returns the states at the reported times. The solution is a
+// [model.Releaser].
+func (s *Solver) Solve(ctx context.Context, m []float64) (model.Solution, error) {
+	return s.SolveNear(ctx, m, nil)
+}
+
+// SolveNear is Solve, started from the states and factors of an earlier solution
+// of this solver. It ignores any other.
+func (s *Solver) SolveNear(ctx context.Context, m []float64, near model.Solution) (model.Solution, error) {
+	sol, err := s.solve(ctx, m, s.own(near))
+	if err != nil {
+		return nil, err
+	}
+	return sol, nil
+}
+
+func (s *Solver) own(candidate model.Solution) *solution {
+	if sol, ok := candidate.(*solution); ok && sol.solver == s {
+		return sol
+	}
+	return nil
+}
+
+func (s *Solver) checkParameters(what string, m []float64) error {
+	if len(m) != s.Dim() {
+		return fmt.Errorf("%w: the %s has %d entries, want %d; was it made for another mesh?", model.ErrInput, what, len(m), s.Dim())
+	}
+	if i := par.FirstNonFinite(m); i >= 0 {
+		return fmt.Errorf("%w: entry %d of the %s is %v; every entry must be finite", model.ErrInput, i, what, m[i])
+	}
+	return nil
+}
+
+func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solution, error) {
+	if err := s.checkParameters("parameter vector", m); err != nil {
+		return nil, err
+	}
+	sol := &solution{solver: s, m: slices.Clone(m), u: make(track, len(s.steps)), slots: make([]slot, len(s.steps)), families: map[int]*linear.Family{}}
+	var err error
+	if sol.system, err = s.physics.At(sol.m); err != nil {
+		return nil, err
+	}
+	sol.u[0] = make([]float64, s.size)
+	if s.initial != nil {
+		s.initial.Apply(sol.u[0], m)
+	}
+	if s.settings.Initial != nil {
+		floats.Add(sol.u[0], s.settings.Initial)
+	}
+	if near != nil {
+		near.inUse.RLock()
+		defer near.inUse.RUnlock()
+	}
+	newton := sol.newNewton(near)
+	defer newton.release()
+	for n := 1; n < len(s.steps); n++ {
+		if err := newton.advance(ctx, sol.u, n); err != nil {
+			sol.Release()
+			return nil, err
+		}
+		if old := n - lookBack; old > 0 && !s.keeps(old) {
+			s.recycle(sol.u[old])
+			sol.u[old] = nil
+		}
+	}
+	return sol, nil
+}
+
+// history sets dst to the right-hand side of step n, from the last two vectors of
+// a track. The last comes after its losses.
+func (s *Solver) history(dst []float64, n int, last []float64, t track) {
+	st := &s.steps[n]
+	if st.shift == 0 {
+		clear(dst)
+		return
+	}
+	sum := s.vector()
+	defer s.recycle(sum)
+	floats.ScaleTo(sum, st.last, last)
+	if st.beforeLast != 0 {
+		floats.AddScaled(sum, st.beforeLast, t[n-2])
+	}
+	s.physics.Mass(dst, sum, false)
+}

@@ -1,0 +1,165 @@
+package timestep
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/pdefit/pdefit/internal/linear"
+	"github.com/pdefit/pdefit/model"
+	"gonum.org/v1/gonum/floats"
+)
+
+// action is one Hessian action in progress.
+type action struct {
+	*sensitivity
+	v         []float64
+	sweep     Sweep
+	tolerance float64
+	du        track
+}
+
+// Hessian runs the incremental forward and adjoint sweeps.
+func (a *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+	s := a.sol.solver
+	if err := s.checkParameters("direction", v); err != nil {
+		return err
+	}
+	if len(dst) != len(v) || kind != model.Full && kind != model.GaussNewton {
+		return fmt.Errorf("%w: a Hessian action needs a destination of %d entries (not %d), and the kind Full or GaussNewton", model.ErrInput, len(v), len(dst))
+	}
+	a.sol.inUse.RLock()
+	defer a.sol.inUse.RUnlock()
+	h := &action{a, v, a.sol.system.Sweep(v), s.settings.Tolerance, make(track, len(s.steps))}
+	if s.settings.FastHessian {
+		h.tolerance = max(h.tolerance, linear.SingleAccuracy)
+	}
+	defer func() { s.recycle(h.du...) }()
+	if err := h.forward(ctx, kind); err != nil {
+		return err
+	}
+	source := make([][]float64, len(a.source))
+	for k := range source {
+		source[k] = s.vector()
+	}
+	defer s.recycle(source...)
+	if err := second(source, s.reported(h.du)); err != nil {
+		return err
+	}
+	clear(dst)
+	if err := h.backward(ctx, dst, source, kind); err != nil {
+		return err
+	}
+	h.sweep.Finish(dst)
+	return checkDerivative(dst)
+}
+
+func (h *action) drop(n int) {
+	h.sol.solver.recycle(h.du[n])
+	h.du[n] = nil
+}
+
+func (h *action) forward(ctx context.Context, kind model.Curvature) error {
+	s := h.sol.solver
+	h.du[0] = s.vector()
+	if clear(h.du[0]); s.initial != nil {
+		s.initial.Apply(h.du[0], h.v)
+	}
+	for _, seg := range s.segments() {
+		u, err := h.sol.states(ctx, seg)
+		if err != nil {
+			return err
+		}
+		for n := seg.first; n <= seg.last; n++ {
+			if err := h.increment(ctx, u, n); err != nil {
+				return err
+			}
+			if old := n - 2; old > 0 && s.steps[old].report < 0 && (kind == model.GaussNewton || !s.keeps(old)) {
+				h.drop(old)
+			}
+		}
+	}
+	return nil
+}
+
+// increment computes du[n].
+func (h *action) increment(ctx context.Context, u track, n int) error {
+	s, st := h.sol.solver, &h.sol.solver.steps[n]
+	last := h.du[n-1]
+	if st.losses != nil {
+		share, change := st.survival(s.size, h.sol.m, h.v)
+		for i := range share {
+			share[i] *= last[i] + change[i]*u[n-1][i]
+		}
+		last = share
+	}
+	rhs, x := s.vector(), s.vector()
+	defer s.recycle(rhs)
+	s.history(rhs, n, last, h.du)
+	h.sweep.Tangent(x, u[n], st.t)
+	floats.Sub(rhs, x)
+	h.du[n] = x
+	return h.sol.solve(ctx, x, rhs, n, u[n], false, h.tolerance)
+}
+
+func (h *action) backward(ctx context.Context, dst []float64, source [][]float64, kind model.Curvature) error {
+	s := h.sol.solver
+	back, scratch := h.sol.newReverse(source, h.tolerance), s.vector()
+	defer back.release()
+	defer s.recycle(scratch)
+	again := h.sol.newReverse(h.source, s.settings.Tolerance) // the adjoint itself, if it was not kept
+	defer again.release()
+	for _, seg := range slices.Backward(s.segments()) {
+		u, err := h.sol.states(ctx, seg)
+		for n := seg.first; n <= seg.last && err == nil && kind == model.Full; n++ {
+			if h.du[n] == nil {
+				err = h.increment(ctx, u, n)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		for n := seg.last; n >= seg.first; n-- {
+			var p []float64
+			if kind == model.Full {
+				if p = again.p; h.p != nil {
+					p = h.p[n]
+				} else if err := again.step(ctx, n, u[n]); err != nil {
+					return err
+				}
+				h.sweep.Curvature(scratch, u[n], p, h.du[n], s.steps[n].t)
+				floats.Sub(back.next, scratch)
+			}
+			if err := back.step(ctx, n, u[n]); err != nil {
+				return err
+			}
+			h.sweep.Pull(u[n], back.p, s.steps[n].t)
+			back.pullLosses(dst, n, u[n-1])
+			if kind == model.Full && slices.ContainsFunc(s.steps[n].losses, func(l loss) bool { return l.Unknown }) {
+				h.sol.push(scratch, n, p, func([]float64) {})
+				h.curveLosses(dst, back.next, n, u[n-1], scratch)
+			}
+			h.drop(n)
+		}
+	}
+	back.pullInitial(dst)
+	return nil
+}
+
+// curveLosses adds the second derivatives of the losses of step n to the result
+// and to the next right-hand side. Pushed is last·S·Mᵀp.
+func (h *action) curveLosses(dst, next []float64, n int, before, pushed []float64) {
+	st := &h.sol.solver.steps[n]
+	_, change := st.survival(len(next), h.sol.m, h.v)
+	for i, q := range pushed {
+		next[i] += change[i] * q
+	}
+	for _, l := range st.losses {
+		if l.Unknown {
+			strength := l.strength(h.sol.m)
+			for i, q := range pushed {
+				dst[l.Parameter] += l.rate(strength, i) * q * (h.du[n-1][i] + before[i]*(change[i]+h.v[l.Parameter]))
+			}
+		}
+	}
+}
