@@ -66,6 +66,9 @@ func (d *dense) Mass(dst, v []float64) error {
 }
 
 func (d *dense) Sample(dst []float64, rng *rand.Rand) error {
+	if err := checkSource(rng); err != nil {
+		return err
+	}
 	z := make([]float64, len(d.mean))
 	for i := range z {
 		z[i] = rng.NormFloat64()

@@ -34,7 +34,8 @@ type Settings struct {
 	// boundary. Otherwise β = 0, and the variance about doubles there.
 	Robin bool
 	// Tensor, if not nil, is the positive definite tensor in K, for each cell.
-	// Correlations stretch along an eigenvector by the root of its eigenvalue.
+	// Correlations stretch along an eigenvector by the root of its eigenvalue,
+	// and the variance is Std² over the root of the determinant.
 	// Only the bi-Laplacian takes one.
 	Tensor func(cell int) fem.Tensor
 }

@@ -3,6 +3,7 @@ package prior
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -15,12 +16,19 @@ import (
 
 // Sample implements [model.Gaussian].
 func (f *Field) Sample(dst []float64, rng *rand.Rand) error {
-	if err := cmp.Or(f.proper(), checkSizes(len(f.mean), dst)); err != nil {
+	if err := cmp.Or(f.proper(), checkSizes(len(f.mean), dst), checkSource(rng)); err != nil {
 		return err
 	}
 	err := f.deviation(dst, rng, exact)
 	floats.AddScaledTo(dst, f.mean, f.scale, dst)
 	return err
+}
+
+func checkSource(rng *rand.Rand) error {
+	if rng == nil {
+		return fmt.Errorf("%w: the prior has to draw samples, but its random source is nil", model.ErrInput)
+	}
+	return nil
 }
 
 // deviation draws A⁻¹w, where w has the covariance M, or A for the Laplacian.
@@ -150,6 +158,9 @@ func (o *operator) exactVariance(ctx context.Context) (model.Variance, error) {
 }
 
 func (o *operator) estimateVariance(ctx context.Context, rng *rand.Rand) (model.Variance, error) {
+	if err := checkSource(rng); err != nil {
+		return model.Variance{}, err
+	}
 	const groups = 8
 	n, seed := o.a.Rows(), rng.Uint64()
 	var sums [groups]model.Variance

@@ -96,8 +96,20 @@ func HasCall(root *Node) bool {
 	return slices.ContainsFunc(ordered(func(*Node) bool { return true }, root), func(n *Node) bool { return n.op == opCall })
 }
 
-// Probe evaluates root so as to test an identity. Go code and conditions give
-// arbitrary values in place of their own, so that every branch counts.
+// Switches returns the roles that the conditions in root depend on. Root can jump
+// with these although no derivative shows it.
+func Switches(root *Node) (roles Roles) {
+	for _, n := range ordered(func(*Node) bool { return true }, root) {
+		if n.op == opSelect {
+			roles |= n.args[0].Needs()
+		}
+	}
+	return roles
+}
+
+// Probe evaluates root so as to test an identity. Go code, conditions and functions
+// give arbitrary values in place of their own, so that every branch counts and no
+// term hides by saturating or underflowing.
 func Probe(root *Node, value func(Var) float64) float64 {
 	values := map[*Node]float64{}
 	for _, n := range ordered(func(*Node) bool { return true }, root) {
@@ -107,6 +119,8 @@ func Probe(root *Node, value func(Var) float64) float64 {
 			values[n] = value(n.variable)
 		case opSelect:
 			values[n] = c + (b-c)*(0.5+0.4*math.Sin(a))
+		case opSqrt, opExp, opLog, opSin, opCos, opTanh, opPow:
+			values[n] = 0.5 + 0.4*math.Sin(a+float64(n.op)+n.value/math.E)
 		default:
 			values[n] = n.apply(a, b, c, 0)
 		}

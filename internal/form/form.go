@@ -183,6 +183,11 @@ func (p *Physics) compile(b *block, whole *expr.Node) error {
 			return errors.New("the factor of a time derivative depends on a state, an unknown or time; divide the equation by it")
 		}
 	}
+	switches := expr.Switches(whole)
+	if switches&rate != 0 {
+		return errors.New("a condition depends on a time derivative; the form must be linear in Dt")
+	}
+	p.Shape.Linear = p.Shape.Linear && switches&state == 0
 	storage := expr.Tangent(whole, rate, as(map[expr.Role]expr.Role{expr.Rate: expr.State}))
 	f := expr.Substitute(whole, rate, func(expr.Var) *expr.Node { return nil })
 	shifted := expr.Substitute(whole, rate, func(v expr.Var) *expr.Node {

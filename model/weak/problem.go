@@ -80,6 +80,9 @@ func (p *Problem) unknown(f *expr.Field, size int) Expr {
 // space of the states. It is added to the Initial of the settings.
 func (p *Problem) UnknownInitial(state Expr) {
 	if f := p.state(state, "UnknownInitial"); f != nil {
+		if slices.ContainsFunc(p.initial, func(offsets [2]int) bool { return offsets[0] == f.Offset }) {
+			p.fail(fmt.Errorf("UnknownInitial was called twice for %s", f.Name))
+		}
 		p.initial = append(p.initial, [2]int{f.Offset, p.spec.Parameters})
 		p.spec.Parameters += f.Space.NumNodes()
 	}
@@ -116,7 +119,8 @@ func (p *Problem) check(integrand Expr) {
 	p.fail(integrand.err)
 	test, mesh := expr.Of(expr.Test), p.spec.Space.Mesh()
 	quadratic := func(d expr.Partial) bool { return d.Derivative.Needs()&test != 0 }
-	if expr.Substitute(integrand.node, test, func(expr.Var) *expr.Node { return nil }) != nil || slices.ContainsFunc(expr.Gradient(integrand.node, test), quadratic) {
+	untested := expr.Substitute(integrand.node, test, func(expr.Var) *expr.Node { return nil })
+	if untested != nil || expr.Switches(integrand.node)&test != 0 || slices.ContainsFunc(expr.Gradient(integrand.node, test), quadratic) {
 		p.fail(errors.New("an integrand is not linear in the test functions; give each term exactly one as a factor"))
 	}
 	var regions []string
