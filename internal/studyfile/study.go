@@ -217,29 +217,59 @@ type WhatIf struct {
 
 // Files returns every file that the study names, once each, scans first. A file
 // that these imply, such as the .img of a .hdr, is not listed.
-func (s *Study) Files() []string {
-	var files []string
-	add := func(path string) {
-		if path != "" && !slices.Contains(files, path) {
-			files = append(files, path)
-		}
-	}
-	for _, scan := range s.Scans {
-		add(scan.File)
-	}
-	add(s.Mask)
-	add(s.Mesh)
-	if s.Tissue != nil {
-		add(s.Tissue.File)
-	}
-	add(s.Tensor)
-	for _, plan := range append([]Scenario{{Treatment: s.Treatment}}, s.Scenarios...) {
-		if r := plan.Treatment.Radiotherapy; r != nil {
-			add(r.DoseFile)
-		}
-		for _, r := range plan.Treatment.Resections {
-			add(r.Mask)
+func (s *Study) Files() (files []string) {
+	for _, path := range s.paths() {
+		if !slices.Contains(files, *path) {
+			files = append(files, *path)
 		}
 	}
 	return files
+}
+
+// MapFiles replaces the path of each file by what f returns for it.
+func (s *Study) MapFiles(f func(path string) string) {
+	for _, path := range s.paths() {
+		*path = f(*path)
+	}
+}
+
+func (s *Study) paths() (paths []*string) {
+	for k := range s.Scans {
+		paths = append(paths, &s.Scans[k].File)
+	}
+	paths = append(paths, &s.Mask, &s.Mesh)
+	if s.Tissue != nil {
+		paths = append(paths, &s.Tissue.File)
+	}
+	paths = append(paths, &s.Tensor)
+	for _, plan := range append([]Scenario{{Treatment: s.Treatment}}, s.Scenarios...) {
+		if r := plan.Treatment.Radiotherapy; r != nil {
+			paths = append(paths, &r.DoseFile)
+		}
+		for k := range plan.Treatment.Resections {
+			paths = append(paths, &plan.Treatment.Resections[k].Mask)
+		}
+	}
+	return slices.DeleteFunc(paths, func(path *string) bool { return *path == "" })
+}
+
+// Clone returns a copy whose settings and paths can be changed without changing s.
+func (s *Study) Clone() *Study {
+	c := *s
+	c.Scans, c.Tissue, c.Treatment, c.Scenarios = slices.Clone(s.Scans), copied(s.Tissue), s.Treatment.clone(), slices.Clone(s.Scenarios)
+	for k := range c.Scenarios {
+		c.Scenarios[k].Treatment = c.Scenarios[k].Treatment.clone()
+	}
+	return &c
+}
+
+func (t Treatment) clone() Treatment {
+	return Treatment{copied(t.Radiotherapy), copied(t.Chemotherapy), slices.Clone(t.Resections)}
+}
+
+func copied[T Tissue | Radiotherapy | Chemotherapy](p *T) *T {
+	if p == nil {
+		return nil
+	}
+	return new(*p)
 }

@@ -63,7 +63,8 @@ func (t *Treatment) unknowns() (n int) {
 	return n
 }
 
-func (t *Treatment) times() (times []float64) {
+// Times returns the times of the events, in no order.
+func (t *Treatment) Times() (times []float64) {
 	for _, d := range slices.Concat(t.Radiotherapy.Fractions, t.Chemotherapy.Doses) {
 		times = append(times, d.Time)
 	}
@@ -78,7 +79,7 @@ func (t *Treatment) check(nodes int) error {
 	bad := func(x float64) bool { return !(x >= 0 && x < math.Inf(1)) }
 	badDose := func(d Dose) bool { return bad(d.Amount) }
 	switch {
-	case slices.ContainsFunc(t.times(), func(x float64) bool { return bad(math.Abs(x)) }):
+	case slices.ContainsFunc(t.Times(), func(x float64) bool { return bad(math.Abs(x)) }):
 		return errors.New("the time of a treatment is not finite")
 	case slices.ContainsFunc(radio.Fractions, badDose) || slices.ContainsFunc(chemo.Doses, badDose) || bad(radio.Alpha.Value) || bad(radio.AlphaBeta) || bad(chemo.Sensitivity.Value):
 		return errors.New("doses, sensitivities and α/β must be finite and not negative")

@@ -93,7 +93,7 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 	if err := cmp.Or(s.check(), settings.Treatment.check(space.NumNodes())); err != nil {
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
-	s.time.Stops = slices.Concat(time.Stops, settings.Treatment.times())
+	s.time.Stops = slices.Concat(time.Stops, settings.Treatment.Times())
 	var err error
 	if s.grid, err = s.time.Grid(); err != nil {
 		return nil, err

@@ -1,0 +1,151 @@
+package study
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/pdefit/pdefit/model"
+)
+
+// summaryFormat is the version of summary.json.
+const summaryFormat = 1
+
+// Summary is the content of summary.json; docs/outputs.md describes each key.
+// Lengths are in mm and times in days. In 2D a volume is an area.
+type Summary struct {
+	Format              int     `json:"format"`
+	Converged           bool    `json:"converged"`
+	Iterations          int     `json:"iterations"`
+	HessianActions      int     `json:"hessian_actions"`
+	InitialCost         float64 `json:"initial_cost"`
+	InitialGradientNorm float64 `json:"initial_gradient_norm"`
+	Cost                float64 `json:"cost"`
+	Misfit              float64 `json:"misfit"`
+	Regularization      float64 `json:"regularization"`
+	GradientNorm        float64 `json:"gradient_norm"`
+	Dimension           int     `json:"dimension"`
+
+	// The ranges are over the nodes of the mesh.
+	DiffusivityRange [2]float64 `json:"diffusivity_range"`
+	GrowthRange      [2]float64 `json:"growth_range"`
+	StateRange       [2]float64 `json:"state_range"`
+	// Diffusivity and Growth are geometric means, weighted by the fitted tumor.
+	Diffusivity Estimate `json:"diffusivity"`
+	Growth      Estimate `json:"growth"`
+
+	Scans     []Scan     `json:"scans"`
+	Forecasts []Volume   `json:"forecasts,omitempty"`
+	Warnings  []string   `json:"warnings"`
+	Tissues   []Tissue   `json:"tissues,omitempty"`
+	Scenarios []Scenario `json:"scenarios,omitempty"`
+	// The sensitivities are present if they were calibrated.
+	Radiosensitivity *Estimate    `json:"radiosensitivity,omitempty"`
+	Chemosensitivity *Estimate    `json:"chemosensitivity,omitempty"`
+	Comparison       []Comparison `json:"comparison,omitempty"`
+
+	Eigenvalues []float64 `json:"eigenvalues,omitempty"`
+	// Posterior is present with eigenvalues or samples.
+	Posterior *Posterior `json:"posterior,omitempty"`
+
+	// Seconds holds the wall time of each phase, and the "total".
+	Seconds map[string]float64 `json:"seconds"`
+	// Settings is a study file with every default filled in.
+	Settings json.RawMessage `json:"settings"`
+	// Files lists the other files of the results.
+	Files []string `json:"files"`
+	// Inputs is a digest of the study, its files and the options.
+	Inputs string `json:"inputs"`
+}
+
+// Estimate is a fitted value. With samples, it has a 90% interval.
+type Estimate struct {
+	Value    float64     `json:"value"`
+	Interval *[2]float64 `json:"interval,omitempty"`
+}
+
+// Volume is the model's tumor volume on a day.
+type Volume struct {
+	Day    float64 `json:"day"`
+	Volume float64 `json:"volume"`
+	// With samples, PosteriorInterval runs from their 5% to their 95% quantile, and
+	// Interval is that widened for the error of the model.
+	Interval          *[2]float64 `json:"volume_interval,omitempty"`
+	PosteriorInterval *[2]float64 `json:"posterior_volume_interval,omitempty"`
+}
+
+// Scan compares the model with one scan.
+type Scan struct {
+	Volume
+	Date    string  `json:"date,omitempty"`
+	Holdout bool    `json:"holdout"`
+	Dice    float64 `json:"dice"`
+	// NoGrowthDice scores the last fitted scan, unchanged, in place of the model.
+	NoGrowthDice   float64 `json:"no_growth_dice"`
+	ObservedVolume float64 `json:"observed_volume"`
+}
+
+// Tissue gives D and G in one tissue, averaged as in [Summary].
+type Tissue struct {
+	Name        string   `json:"name"`
+	Barrier     bool     `json:"barrier,omitempty"`
+	Volume      float64  `json:"volume"`
+	Diffusivity Estimate `json:"diffusivity,omitzero"`
+	Growth      Estimate `json:"growth,omitzero"`
+}
+
+// Scenario is the forecast under one schedule of treatment.
+type Scenario struct {
+	Name    string   `json:"name"`
+	Volumes []Volume `json:"volumes"`
+}
+
+// Comparison scores one kind of parameters, "fields" or "constant".
+type Comparison struct {
+	Parameters  string  `json:"parameters"`
+	Cost        float64 `json:"cost"`
+	LogEvidence float64 `json:"log_evidence"`
+	// ForecastDice scores the forecast of the last fitted scan from those before
+	// it. It needs three fitted scans.
+	ForecastDice *float64 `json:"forecast_dice,omitempty"`
+}
+
+// Posterior describes the Laplace approximation and the samples drawn from it.
+type Posterior struct {
+	// InformationGain is in nats. LogEvidence leaves out the constant of the
+	// likelihood, so it compares only fits with the same scans and noise.
+	InformationGain float64 `json:"information_gain"`
+	LogEvidence     float64 `json:"log_evidence"`
+	Samples         int     `json:"samples"`
+	Seed            uint64  `json:"seed"`
+	// StdError is the relative standard error of the maps of spread: 0 if exact.
+	StdError float64 `json:"std_error"`
+	// RefinedSamples counts the samples that needed a shorter time step.
+	RefinedSamples int `json:"refined_samples"`
+	// ModelError is the standard deviation of the logarithm of the volume that the
+	// intervals allow for on fitted days. After the last of them it rises by
+	// ModelErrorRate a day.
+	ModelError     float64 `json:"model_error"`
+	ModelErrorRate float64 `json:"model_error_rate"`
+}
+
+// ReadSummary reads the summary.json in a folder of results.
+func ReadSummary(dir string) (*Summary, error) {
+	path := filepath.Join(dir, summaryFile)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w; is %s a folder of results?", model.ErrInput, err, dir)
+	}
+	var version struct{ Format int }
+	s := new(Summary)
+	if err = json.Unmarshal(text, &version); err == nil && version.Format != summaryFormat {
+		return nil, fmt.Errorf("%w: %s has format %d, and this version of pdefit reads format %d; upgrade pdefit", model.ErrInput, path, version.Format, summaryFormat)
+	} else if err == nil {
+		err = json.Unmarshal(text, s)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %s is damaged (%w); run the study again", model.ErrInput, path, err)
+	}
+	return s, nil
+}

@@ -1,0 +1,142 @@
+package study
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/model"
+	"github.com/pdefit/pdefit/model/tumor"
+	"github.com/pdefit/pdefit/prior"
+	"github.com/pdefit/pdefit/timestep"
+)
+
+// cutoff is the u below which the tumor is not followed, unless the study is exact.
+const cutoff = 1e-8
+
+// design is all that is chosen about a fit.
+type design struct {
+	Constant bool              `json:"constant"`
+	Step     float64           `json:"step"`
+	NoiseStd float64           `json:"noise_std"`
+	Priors   []studyfile.Prior `json:"priors"` // one for each tissue, or one in all
+}
+
+// solver returns the solver that reports on the given days.
+func (r *run) solver(d design, days []float64, treatment tumor.Treatment) (*tumor.Solver, error) {
+	settings := tumor.Settings{Constant: d.Constant, ByRegion: len(d.Priors) > 1, Treatment: treatment}
+	time := timestep.Settings{Times: days, Step: d.Step, Initial: r.scans[0].nodal, Memory: r.Memory}
+	if r.tensors != nil {
+		settings.Tensor = func(c int) fem.Tensor { return r.tensors[c] }
+	}
+	if !r.config.Exact {
+		settings.Cutoff, time.FastHessian, time.Tolerance = cutoff, true, 1e-10
+	}
+	return tumor.New(r.space, settings, time)
+}
+
+// model returns the inverse problem of the scans, of which the first is the start.
+func (r *run) model(d design, scans []scan) (model.Bayesian, error) {
+	solver, err := r.solver(d, daysOf(scans), r.treatment)
+	if err != nil {
+		return nil, err
+	}
+	var observations []model.Observation
+	for _, s := range scans[1:] {
+		observations = append(observations, model.Observation{Time: s.Day, Data: s.nodal, Noise: d.NoiseStd * math.Sqrt(r.grid.VoxelSize()), Precision: r.mass()})
+	}
+	misfit, err := model.NewMisfit(observations...)
+	if err != nil {
+		return nil, err
+	}
+	belief, err := r.prior(d)
+	if err != nil {
+		return nil, err
+	}
+	return model.New(solver, solver, misfit, belief)
+}
+
+// priorCache holds a field of unit variance for each correlation length.
+type priorCache map[float64]*prior.Field
+
+func (p *problem) prior(d design) (model.Prior, error) {
+	var diffusivity, growth []studyfile.FieldPrior
+	for _, tissue := range d.Priors {
+		diffusivity, growth = append(diffusivity, tissue.Diffusivity), append(growth, tissue.Growth)
+	}
+	all := append(diffusivity, growth...)
+	fields := len(all)
+	for _, c := range p.calibrated() {
+		all = append(all, studyfile.FieldPrior{Median: c.prior.Median, LogStd: c.prior.LogStd})
+	}
+	parts := make([]model.Prior, len(all))
+	for k, f := range all {
+		var err error
+		if d.Constant || k >= fields {
+			parts[k], err = prior.Normal(math.Log(f.Median), f.LogStd)
+		} else {
+			parts[k], err = p.fieldPrior(f)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return prior.Product(parts...), nil
+}
+
+func (p *problem) fieldPrior(f studyfile.FieldPrior) (*prior.Field, error) {
+	if p.priors == nil {
+		p.priors = priorCache{}
+	}
+	if p.priors[f.CorrelationLength] == nil {
+		unit, err := prior.BiLaplacian(p.vertices, prior.Settings{Std: 1, CorrelationLength: f.CorrelationLength, Robin: true})
+		if err != nil {
+			return nil, err
+		}
+		p.priors[f.CorrelationLength] = unit
+	}
+	return p.priors[f.CorrelationLength].Rescaled(math.Log(f.Median), f.LogStd)
+}
+
+// simulate solves on the given days, with a shorter step if the given one fails.
+func (r *run) simulate(ctx context.Context, d design, days []float64, treatment tumor.Treatment, m []float64) (model.Series, error) {
+	for halvings := 0; ; halvings++ {
+		solver, err := r.solver(d, days, treatment)
+		if err != nil {
+			return model.Series{}, err
+		}
+		solution, err := solver.Solve(ctx, m)
+		if err == nil {
+			return solution.States(), nil
+		} else if !errors.Is(err, model.ErrStepTooLong) || halvings == maxHalvings {
+			return model.Series{}, err
+		}
+		d.Step /= 2
+		r.warn("The forecast needed a shorter step than the fit, so it differs a little from the fit on the fitted days too.")
+	}
+}
+
+// fields returns entries of a parameter vector for log D and for log G at each
+// vertex, from the vertex's tissue.
+func (p *problem) fields(d design, m []float64) (logD, logG []float64) {
+	n := p.vertices.NumNodes()
+	logD, logG = make([]float64, n), make([]float64, n)
+	for v := range n {
+		tissue := 0
+		if len(d.Priors) > 1 {
+			tissue = p.tissues.ofVertex[v]
+		}
+		logD[v], logG[v] = p.parameter(d, m, tissue, v), p.parameter(d, m, len(d.Priors)+tissue, v)
+	}
+	return logD, logG
+}
+
+// parameter returns the value of the numbered field at a vertex.
+func (p *problem) parameter(d design, m []float64, field, vertex int) float64 {
+	if d.Constant {
+		return m[field]
+	}
+	return m[field*p.vertices.NumNodes()+vertex]
+}
