@@ -5,15 +5,10 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/pdefit/pdefit/inverse/study"
 )
 
 func TestExitStatus(t *testing.T) {
-	good, err := study.Simulate(t.Context(), t.TempDir(), 1)
-	if err != nil {
-		t.Fatal(err)
-	}
+	const good = "../../testdata/forms/mask.json"
 	out := t.TempDir()
 	t.Setenv("PATH", t.TempDir()) // no Slurm
 	for _, c := range []struct {

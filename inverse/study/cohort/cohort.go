@@ -85,6 +85,7 @@ func Run(ctx context.Context, dir string, studies []string, o Options) ([]Result
 		}
 		if summary, ok := study.Current(m.path, c.settings().options(m.Dir)); ok {
 			m.Summary, m.Err = summary, convergence(summary)
+			m.revoke()
 			c.say("%s: up to date", m.Study)
 		}
 	}
@@ -92,6 +93,9 @@ func Run(ctx context.Context, dir string, studies []string, o Options) ([]Result
 		err = c.fitOnSlurm(ctx)
 	} else if err == nil {
 		err = c.fitHere(ctx)
+	}
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("stopped before the end: %w", err)
 	}
 	results := make([]Result, len(c.members))
 	for i, m := range c.members {
@@ -134,6 +138,9 @@ type member struct {
 	Result
 	path string // absolute
 }
+
+// revoke makes any task that is still queued leave the study's folder alone.
+func (m *member) revoke() { os.Remove(filepath.Join(m.Dir, ticketFile)) }
 
 func (c *cohort) say(format string, args ...any) {
 	if c.Progress != nil {
@@ -180,8 +187,7 @@ func (c *cohort) fitHere(ctx context.Context) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		// Without its ticket, a task that is still queued leaves the folder alone.
-		os.Remove(filepath.Join(m.Dir, ticketFile))
+		m.revoke()
 		c.say("%s: fitting", m.Study)
 		unlock, err := lockFolder(ctx, m.Dir, func() { c.say("%s: waiting for the Slurm task that is fitting it", m.Study) })
 		var summary *study.Summary

@@ -148,7 +148,7 @@ func (d *dispatcher) poll(ctx context.Context) error {
 // settle finishes a task that has ended, or has it submitted again. The outcome is
 // nil if the task left none.
 func (d *dispatcher) settle(t *task, state slurm.State, o *outcome) {
-	os.Remove(filepath.Join(t.Dir, ticketFile))
+	t.revoke()
 	os.Remove(filepath.Join(t.Dir, outcomeFile))
 	if o != nil && !t.inherited {
 		summary, err := o.result()

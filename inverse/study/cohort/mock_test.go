@@ -93,7 +93,7 @@ func (m mock) interrupt(out string, studies []string) {
 			cancel()
 		}
 	}})
-	if !errors.Is(err, context.Canceled) || !strings.Contains(err.Error(), "scancel 1") {
+	if !errors.Is(err, context.Canceled) || !strings.Contains(err.Error(), ": scancel ") {
 		m.Fatalf("got %v", err)
 	}
 }
@@ -161,6 +161,12 @@ func TestARerunFollowsQueuedTasks(t *testing.T) {
 	result := must(Run(t.Context(), out, studies, Options{Rank: 2, Slurm: &Slurm{}}))[0]
 	if m.wantSubmissions(2); result.Err != nil || len(result.Summary.Eigenvalues) != 2 {
 		t.Errorf("got %+v", result)
+	}
+	// Nor may a queued task replace results that a later run has found up to date.
+	m.interrupt(out, studies)
+	must(Run(t.Context(), out, studies, Options{Rank: 2, Slurm: &Slurm{}}))
+	if m.wantSubmissions(3); read(result.Dir, ticketFile) != "" {
+		t.Error("the queued task kept its ticket")
 	}
 }
 

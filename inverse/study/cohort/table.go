@@ -134,7 +134,7 @@ func writePage(w io.Writer, rows []row) error {
 		}
 	}
 	if n := float64(scored); n > 0 {
-		note := "over " + strconv.Itoa(scored) + " converged; no growth scores " + number(noGrowth/n, 'f', 3, "")
+		note := "n = " + strconv.Itoa(scored) + "; no growth scores " + number(noGrowth/n, 'f', 3, "")
 		figures = append(figures, figure{"Mean holdout Dice", number(dice/n, 'f', 3, ""), note})
 	}
 	return page.Execute(w, struct {
