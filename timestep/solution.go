@@ -139,18 +139,10 @@ func (s *Solver) checkJacobian(values []float64, n int) error {
 	if s.steps[n].shift != 0 {
 		return nil
 	}
-	// An iteration could quietly pick one of many solutions, so look for the
-	// usual cause: any constant can be added to the state.
-	for i := range s.size {
-		sum, size := 0.0, 0.0
-		for _, v := range values[s.pattern.Start[i]:s.pattern.Start[i+1]] {
-			sum, size = sum+v, size+math.Abs(v)
-		}
-		if math.Abs(sum) > 1e-13*size {
-			return nil
-		}
+	if row := floating(s.pattern.With(values)); row >= 0 {
+		return &direct.PivotError{Row: row, Cause: direct.ErrSingular}
 	}
-	return &direct.PivotError{Row: 0, Cause: direct.ErrSingular}
+	return nil
 }
 
 // iterativeBudget caps the Jacobians kept for iterative solvers: beside the
