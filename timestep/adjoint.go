@@ -39,7 +39,8 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 	if s.stride == len(s.steps) {
 		a.p = make(track, len(s.steps))
 	}
-	sweep, back := sol.system.Sweep(nil), sol.newReverse(source, s.settings.Tolerance)
+	sweep := sol.system.Sweep(nil)
+	back := sol.newReverse(sweep, source, s.settings.Tolerance)
 	defer back.release()
 	for _, seg := range slices.Backward(s.segments()) {
 		u, err := sol.states(ctx, seg)
@@ -50,7 +51,6 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 			if err = back.step(ctx, n, u[n]); err != nil {
 				break
 			}
-			sweep.Pull(u[n], back.p, s.steps[n].t)
 			back.pullLosses(a.gradient, n, u[n-1])
 			if a.p != nil {
 				a.p[n] = slices.Clone(back.p)
@@ -78,17 +78,18 @@ func checkDerivative(g []float64) error {
 // reverse marches an adjoint back in time.
 type reverse struct {
 	sol       *solution
+	sweep     Sweep // gathers each step's share of the gradient, unless nil
 	source    [][]float64
 	tolerance float64
 	p         []float64
 	next      []float64 // right-hand side of the step to come, from the steps after it
 	afterNext []float64
-	pushed    []float64 // last·S·Mᵀp: what the latest step added to next
+	pushed    []float64 // Mᵀp; after a step with losses, last·S·Mᵀp
 }
 
-func (sol *solution) newReverse(source [][]float64, tolerance float64) *reverse {
+func (sol *solution) newReverse(sweep Sweep, source [][]float64, tolerance float64) *reverse {
 	s := sol.solver
-	r := &reverse{sol, source, tolerance, s.vector(), s.vector(), s.vector(), s.vector()}
+	r := &reverse{sol, sweep, source, tolerance, s.vector(), s.vector(), s.vector(), s.vector()}
 	clear(r.next)
 	clear(r.afterNext)
 	return r
@@ -100,33 +101,37 @@ func (r *reverse) release() { r.sol.solver.recycle(r.p, r.next, r.afterNext, r.p
 func (r *reverse) step(ctx context.Context, n int, u []float64) error {
 	s, st := r.sol.solver, &r.sol.solver.steps[n]
 	if st.report >= 0 {
-		floats.Sub(r.next, r.source[st.report])
+		subtract(r.next, r.next, r.source[st.report])
 	}
-	if err := r.sol.solve(ctx, r.p, r.next, n, u, true, r.tolerance); err != nil || st.shift == 0 {
+	if err := r.sol.solve(ctx, r.p, r.next, n, u, true, r.tolerance); err != nil {
 		return err
 	}
-	r.sol.push(r.pushed, n, r.p, func(massP []float64) {
+	if r.sweep != nil {
+		r.sweep.Pull(r.pushed, u, r.p, st.t)
+	} else if st.shift != 0 {
+		s.physics.Mass(r.pushed, r.p, true)
+	}
+	weight := st.last
+	if st.losses != nil { // an Euler step
+		r.sol.survive(r.pushed, n)
+		weight = 1
+	}
+	eachPiece(len(r.next), func(_, lo, hi int) {
+		floats.ScaleTo(r.next[lo:hi], weight, r.pushed[lo:hi])
 		if s.settings.Scheme == BDF2 {
-			copy(r.next, r.afterNext)
-			floats.ScaleTo(r.afterNext, st.beforeLast, massP)
-		} else {
-			clear(r.next)
+			floats.Add(r.next[lo:hi], r.afterNext[lo:hi])
+			floats.ScaleTo(r.afterNext[lo:hi], st.beforeLast, r.pushed[lo:hi])
 		}
 	})
-	floats.Add(r.next, r.pushed)
 	return nil
 }
 
-// push sets dst to last·S·Mᵀp for step n, and shows Mᵀp to use on the way.
-func (sol *solution) push(dst []float64, n int, p []float64, use func(massP []float64)) {
-	s, st := sol.solver, &sol.solver.steps[n]
-	s.physics.Mass(dst, p, true)
-	use(dst)
-	floats.Scale(st.last, dst)
-	if st.losses != nil {
-		share, _ := st.survival(s.size, sol.m, nil)
-		floats.Mul(dst, share)
-	}
+// survive multiplies v by last·S of step n.
+func (sol *solution) survive(v []float64, n int) {
+	st := &sol.solver.steps[n]
+	share, _ := st.survival(len(v), sol.m, nil)
+	floats.Mul(v, share)
+	floats.Scale(st.last, v)
 }
 
 // pullLosses adds the derivatives with respect to the unknown losses of step n.

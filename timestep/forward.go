@@ -79,19 +79,19 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 	return sol, nil
 }
 
-// history sets dst to the right-hand side of step n, from the last two vectors of
-// a track. The last comes after its losses.
-func (s *Solver) history(dst []float64, n int, last []float64, t track) {
+// history sets dst to a multiple of what the mass matrix multiplies on the right
+// of step n, from the last two vectors of a track. The last comes after its losses.
+func (s *Solver) history(dst []float64, factor float64, n int, last []float64, t track) {
 	st := &s.steps[n]
-	if st.shift == 0 {
-		clear(dst)
-		return
-	}
-	sum := s.vector()
-	defer s.recycle(sum)
-	floats.ScaleTo(sum, st.last, last)
-	if st.beforeLast != 0 {
-		floats.AddScaled(sum, st.beforeLast, t[n-2])
-	}
-	s.physics.Mass(dst, sum, false)
+	eachPiece(len(dst), func(_, lo, hi int) {
+		floats.ScaleTo(dst[lo:hi], factor*st.last, last[lo:hi])
+		if st.beforeLast != 0 {
+			floats.AddScaled(dst[lo:hi], factor*st.beforeLast, t[n-2][lo:hi])
+		}
+	})
+}
+
+// subtract sets dst to a − b.
+func subtract(dst, a, b []float64) {
+	eachPiece(len(dst), func(_, lo, hi int) { floats.SubTo(dst[lo:hi], a[lo:hi], b[lo:hi]) })
 }

@@ -95,19 +95,19 @@ func (h *action) increment(ctx context.Context, u track, n int) error {
 	}
 	rhs, x := s.vector(), s.vector()
 	defer s.recycle(rhs)
-	s.history(rhs, n, last, h.du)
-	h.sweep.Tangent(x, u[n], st.t)
-	floats.Sub(rhs, x)
+	s.history(x, -1, n, last, h.du)
+	h.sweep.Tangent(rhs, u[n], x, st.t)
+	eachPiece(len(rhs), func(_, lo, hi int) { floats.Scale(-1, rhs[lo:hi]) })
 	h.du[n] = x
 	return h.sol.solve(ctx, x, rhs, n, u[n], false, h.tolerance)
 }
 
 func (h *action) backward(ctx context.Context, dst []float64, source [][]float64, kind model.Curvature) error {
 	s := h.sol.solver
-	back, scratch := h.sol.newReverse(source, h.tolerance), s.vector()
+	back, scratch := h.sol.newReverse(h.sweep, source, h.tolerance), s.vector()
 	defer back.release()
 	defer s.recycle(scratch)
-	again := h.sol.newReverse(h.source, s.settings.Tolerance) // the adjoint itself, if it was not kept
+	again := h.sol.newReverse(nil, h.source, s.settings.Tolerance) // the adjoint itself, if it was not kept
 	defer again.release()
 	for _, seg := range slices.Backward(s.segments()) {
 		u, err := h.sol.states(ctx, seg)
@@ -128,15 +128,15 @@ func (h *action) backward(ctx context.Context, dst []float64, source [][]float64
 					return err
 				}
 				h.sweep.Curvature(scratch, u[n], p, h.du[n], s.steps[n].t)
-				floats.Sub(back.next, scratch)
+				subtract(back.next, back.next, scratch)
 			}
 			if err := back.step(ctx, n, u[n]); err != nil {
 				return err
 			}
-			h.sweep.Pull(u[n], back.p, s.steps[n].t)
 			back.pullLosses(dst, n, u[n-1])
 			if kind == model.Full && slices.ContainsFunc(s.steps[n].losses, func(l loss) bool { return l.Unknown }) {
-				h.sol.push(scratch, n, p, func([]float64) {})
+				s.physics.Mass(scratch, p, true)
+				h.sol.survive(scratch, n)
 				h.curveLosses(dst, back.next, n, u[n-1], scratch)
 			}
 			h.drop(n)

@@ -15,6 +15,9 @@ import (
 // lookBack is the most earlier states that a step reads.
 const lookBack = 3
 
+// loose is the tolerance of the linear solves within a nonlinear one.
+const loose = 1e-4
+
 // newton solves the steps of one trajectory, in order.
 type newton struct {
 	sol, near *solution
@@ -23,7 +26,6 @@ type newton struct {
 
 	stale      *linear.Solver // a factor from an earlier step
 	staleShift float64
-	iterates   bool // the linear solvers have no factors to reuse
 	farFrom    bool // the factors of near proved poor
 }
 
@@ -64,7 +66,12 @@ func (nw *newton) advance(ctx context.Context, u track, n int) error {
 			return err
 		}
 	}
-	s.history(nw.rhs, n, last, u)
+	if st.shift == 0 {
+		clear(nw.rhs)
+	} else {
+		s.history(nw.r, 1, n, last, u)
+		s.physics.Mass(nw.rhs, nw.r, false)
+	}
 	x := s.vector()
 	u[n] = x
 	if s.structure.Linear {
@@ -133,7 +140,7 @@ func (nw *newton) residual(x []float64) error {
 		s.structure.Impose(x, st.t)
 	}
 	nw.sol.system.Residual(nw.r, x, st.t, st.shift)
-	floats.Sub(nw.r, nw.rhs)
+	subtract(nw.r, nw.r, nw.rhs)
 	s.mask(nw.r)
 	if i := par.FirstNonFinite(nw.r); i >= 0 {
 		return fmt.Errorf("%w: the residual is %v at %s%s; check the integrand and the boundary values there", model.ErrSolve, nw.r[i], s.place(i), s.when(nw.n))
@@ -166,19 +173,16 @@ func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
 		nw.dropFactor()
 	}
 	for range 2 {
-		if nw.stale == nil && !nw.iterates {
+		if nw.stale == nil {
 			var err error
 			if nw.stale, err = nw.sol.prepare(nw.n, x); err != nil {
 				return false
 			}
-			nw.staleShift, nw.iterates = shift, !nw.stale.Factored()
+			nw.staleShift = shift
 		}
-		if nw.iterates {
-			nw.dropFactor()
-			return nw.solveDamped(ctx, x) == nil
-		}
+		// An iterative solver is cheap to prepare, so each step gets its own.
 		count, ok := nw.solveChord(ctx, x, nw.stale)
-		if !ok || count > patience-2 {
+		if !ok || count > patience-2 || !nw.stale.Factored() {
 			nw.dropFactor()
 		}
 		if ok {
@@ -214,18 +218,18 @@ func (nw *newton) solveChord(ctx context.Context, x []float64, factor *linear.So
 	defer mixer.release(s)
 	scale, previous := par.MaxAbs(x), 0.0
 	for count = 1; count <= 25; count++ {
-		if ctx.Err() != nil || nw.residual(x) != nil || factor.Solve(ctx, nw.d, nw.r, false, 1) != nil {
+		if ctx.Err() != nil || nw.residual(x) != nil || factor.Solve(ctx, nw.d, nw.r, false, loose) != nil {
 			break
 		}
 		size := mixer.update(x, nw.d)
 		rate := 1.0
 		if count > 1 {
-			rate = size / previous
+			rate = max(size/previous, loose)
 		}
 		if nw.converged(size, rate, scale) {
 			return count, true
 		}
-		if !(size <= 2*scale) || count > 2 && rate > 0.7 {
+		if !(size <= 2*scale) || count > 2 && rate > 0.4 {
 			break
 		}
 		previous = size
@@ -239,7 +243,7 @@ func (nw *newton) solveDamped(ctx context.Context, x []float64) error {
 	if err := nw.residual(x); err != nil {
 		return err
 	}
-	const loose, maxIterations = 1e-4, 50
+	const maxIterations = 50
 	previous, forcing := 0.0, loose
 	for k := range maxIterations {
 		if err := ctx.Err(); err != nil {

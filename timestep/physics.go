@@ -60,10 +60,10 @@ type Guard interface {
 // Sweep gives derivatives of F along one direction v, and gathers a dual vector
 // of the parameters, which starts at zero. One goroutine uses it at a time.
 type Sweep interface {
-	// Tangent sets dst to ∂F/∂m · v.
-	Tangent(dst, u []float64, t float64)
-	// Pull gathers ∂(pᵀF)/∂m.
-	Pull(u, p []float64, t float64)
+	// Tangent sets dst to M·rate + ∂F/∂m·v. In a steady problem the rate is zero.
+	Tangent(dst, u, rate []float64, t float64)
+	// Pull gathers ∂(pᵀF)/∂m, and sets dst to Mᵀp, which a steady problem ignores.
+	Pull(dst, u, p []float64, t float64)
 	// Curvature takes the derivative of pᵀF along du and v. It sets dst to the
 	// gradient of that in u, and gathers its gradient in m.
 	Curvature(dst, u, p, du []float64, t float64)

@@ -46,6 +46,7 @@ type Analysis struct {
 	mirror         func() []int32
 	diagonal       []int32 // each row's place in Matrix.Val
 	schedule
+	route   route
 	entries int
 	flops   float64
 
@@ -70,6 +71,7 @@ func Analyze(pattern *csr.Matrix, limit int) (*Analysis, error) {
 	a := &Analysis{pattern: pattern.With(nil), nodes: amalgamate(order, parent, below)}
 	a.findRows()
 	a.plan(a.nodes)
+	a.route = newRoute(a.nodes)
 	a.mirror = sync.OnceValue(a.findMirror)
 	return a, nil
 }

@@ -211,8 +211,8 @@ func (p *Physics) compile(b *block, whole *expr.Node) error {
 		jacobian:       b.matrixKernel(p, couplings),
 		mass:           b.vectorKernel(expr.Gradient(storage, test), false),
 		massTransposed: b.vectorKernel(expr.Gradient(storage, state), false),
-		tangent:        b.vectorKernel(expr.Gradient(expr.Tangent(f, unknown, change), test), true),
-		pull:           b.vectorKernel(expr.Gradient(f, unknown), true),
+		tangent:        b.vectorKernel(expr.Gradient(expr.Add(expr.Tangent(f, unknown, change), expr.Tangent(storage, state, change)), test), true),
+		pull:           b.vectorKernel(append(expr.Gradient(f, unknown), expr.Gradient(storage, state)...), true),
 		curvature:      b.vectorKernel(expr.Gradient(expr.Tangent(f, state|unknown, change), state|unknown), true),
 	}
 	b.compileHoister()

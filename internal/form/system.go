@@ -71,8 +71,8 @@ func (s *sweep) derive(kind int, dst, u, p, du []float64, t float64) {
 	})
 }
 
-func (s *sweep) Tangent(dst, u []float64, t float64) { s.derive(tangent, dst, u, nil, nil, t) }
-func (s *sweep) Pull(u, p []float64, t float64)      { s.derive(pull, nil, u, p, nil, t) }
+func (s *sweep) Tangent(dst, u, rate []float64, t float64) { s.derive(tangent, dst, u, nil, rate, t) }
+func (s *sweep) Pull(dst, u, p []float64, t float64)       { s.derive(pull, dst, u, p, nil, t) }
 
 func (s *sweep) Curvature(dst, u, p, du []float64, t float64) { s.derive(curvature, dst, u, p, du, t) }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/pdefit/pdefit/internal/krylov"
 	"github.com/pdefit/pdefit/internal/multigrid"
 	"github.com/pdefit/pdefit/internal/pool"
+	"github.com/pdefit/pdefit/internal/stencil"
 )
 
 // Method is a kind of solver.
@@ -46,16 +47,25 @@ type Plan struct {
 	options  Options
 	analysis func() (*direct.Analysis, error)
 	narrow   func() bool
+	layout   func() *stencil.Layout
+	diagonal []int32 // each row's place in the values; set with the layout
 
-	values  pool.Pool[[]float64]
-	factors [2]pool.Pool[*direct.Factor] // Cholesky and LU
-	work    pool.Pool[*krylov.Work]
+	values   pool.Pool[[]float64]
+	factors  [2]pool.Pool[*direct.Factor] // Cholesky and LU
+	sweepers pool.Pool[*chebyshev]
+	work     pool.Pool[*krylov.Work]
 }
 
 // NewPlan plans for a pattern that is symmetric and holds the diagonal.
 func NewPlan(pattern *csr.Matrix, options Options) *Plan {
 	p := &Plan{pattern: pattern.With(nil), options: options}
 	p.analysis = sync.OnceValues(func() (*direct.Analysis, error) { return direct.Analyze(p.pattern, direct.MaxEntries) })
+	p.layout = sync.OnceValue(func() *stencil.Layout {
+		for i := range p.pattern.Rows() {
+			p.diagonal = append(p.diagonal, int32(p.pattern.Find(i, i)))
+		}
+		return stencil.New(p.pattern, false)
+	})
 	p.narrow = sync.OnceValue(func() bool {
 		// The widest level of a search stands for the first separator, whose cube
 		// is the cost of a factorization. In 2D its square is a few times n.
@@ -125,6 +135,12 @@ func (s *Solver) prepare(family *Family) error {
 	ratio := math.Inf(1)
 	if o.Symmetric && o.Method != Direct {
 		ratio = stiffness(a)
+	}
+	if ratio < (1+maxDominance)/(1-maxDominance) && !o.Reused {
+		if s.chebyshev = p.newChebyshev(a); s.chebyshev != nil {
+			s.dropValues()
+			return nil
+		}
 	}
 	if o.Method == Direct || o.Method == Auto && (a.Rows() <= small || (ratio > mild || o.Reused) && p.narrow()) {
 		if err := s.factorize(); o.Method == Direct || !errors.Is(err, direct.ErrTooLarge) {
@@ -196,10 +212,14 @@ func (s *Solver) factorize() error {
 		s.accuracy = 1
 	}
 	if s.accuracy == 0 {
-		p.values.Put(s.values)
-		s.values = nil
+		s.dropValues()
 	}
 	return nil
+}
+
+func (s *Solver) dropValues() {
+	s.plan.values.Put(s.values)
+	s.values = nil
 }
 
 func (p *Plan) factorPool(kind direct.Kind) *pool.Pool[*direct.Factor] {

@@ -23,6 +23,7 @@ type Solver struct {
 	accuracy float64 // the tolerance that the factor meets alone
 	bytes    int
 
+	chebyshev *chebyshev
 	jacobi    []float64
 	hierarchy *multigrid.Hierarchy
 
@@ -40,6 +41,9 @@ func (s *Solver) Factored() bool { return s.factor != nil }
 // Bytes returns roughly the memory that the solver holds for itself.
 func (s *Solver) Bytes() int {
 	bytes := s.bytes + 8*len(s.jacobi)
+	if s.chebyshev != nil {
+		bytes += 8 * (len(s.chebyshev.values) + len(s.chebyshev.inverse))
+	}
 	if s.values != nil {
 		bytes += 8 * len(s.values)
 		if !s.plan.options.Symmetric {
@@ -57,7 +61,10 @@ func (s *Solver) Release() {
 	if s.factor != nil {
 		s.plan.factorPool(s.factor.Kind()).Put(s.factor)
 	}
-	s.values, s.factor = nil, nil
+	if s.chebyshev != nil {
+		s.plan.sweepers.Put(s.chebyshev)
+	}
+	s.values, s.factor, s.chebyshev = nil, nil, nil
 }
 
 // Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual that has fallen by the
@@ -71,6 +78,10 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 	}
 	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
 	defer s.plan.work.Put(work)
+	if s.chebyshev != nil {
+		s.chebyshev.solve(x, b, tolerance, work)
+		return nil
+	}
 	if s.factor != nil && s.accuracy*s.accuracy <= tolerance {
 		s.factor.Solve(x, b, transposed)
 		r := work.Vector(0, len(b))

@@ -86,11 +86,11 @@ func help() {
 // Do calls body(0), …, body(n−1), in parallel, and returns when all have. Calls
 // may nest and may come from several goroutines.
 func Do(n int, body func(i int)) {
-	cores := 1
+	cores, start := 1, time.Duration(0)
 	if n > 1 {
-		cores = runtime.GOMAXPROCS(0)
+		cores, start = runtime.GOMAXPROCS(0), time.Since(epoch)
 	}
-	if cores == 1 {
+	if cores == 1 || start < time.Duration(aloneUntil.Load()) {
 		for i := range n {
 			body(i)
 		}
@@ -106,15 +106,47 @@ func Do(n int, body func(i int)) {
 	}
 	mu.Unlock()
 	j.work()
-	j.wait()
+	j.wait(start)
 }
 
-func (j *job) wait() {
-	start := time.Now()
+func (j *job) wait(start time.Duration) {
+	if j.done.Load() == j.n {
+		return
+	}
+	idle := time.Since(epoch)
 	for polls := 1; j.done.Load() < j.n; polls++ {
-		if polls%4096 == 0 && time.Since(start) > spin {
+		if polls%4096 == 0 && time.Since(epoch)-idle > spin {
 			time.Sleep(spin / 4)
 		}
+	}
+	if now := time.Since(epoch); now-idle > 2*(idle-start)+time.Millisecond && idle-start < 2*time.Millisecond {
+		noteStall(now, now-idle)
+	}
+}
+
+// On a crowded machine a helper often loses its core in the middle of an item,
+// and the caller waits far longer than the loop would have taken. When that
+// happens again and again, loops run without helpers for a while.
+const stallWindow, stallCount, stallShare, aloneFor = 100 * time.Millisecond, 5, 5, 500 * time.Millisecond
+
+var (
+	epoch      = time.Now()
+	aloneUntil atomic.Int64
+	stalls     struct {
+		since, total time.Duration
+		count        int
+	}
+)
+
+func noteStall(now, length time.Duration) {
+	mu.Lock()
+	defer mu.Unlock()
+	if now-stalls.since > stallWindow {
+		stalls.since, stalls.total, stalls.count = now, 0, 0
+	}
+	stalls.total += length
+	if stalls.count++; stalls.count >= stallCount && stalls.total > stallWindow/stallShare {
+		aloneUntil.Store(int64(now + aloneFor))
 	}
 }
 

@@ -22,18 +22,27 @@ func FirstNonFinite(v []float64) int {
 	return -1
 }
 
-// MaxAbs returns the largest magnitude in v, which is NaN if any entry is.
-func MaxAbs(v []float64) float64 {
+// Max is Range for a body whose result is not negative. It returns the largest, or
+// NaN if there is one.
+func Max(n, grain int, body func(lo, hi int) float64) float64 {
 	// Without its sign, a float orders as its bits do, with NaN on top.
 	var top atomic.Uint64
-	Range(len(v), vectorGrain, func(lo, hi int) {
-		var local uint64
-		for _, x := range v[lo:hi] {
-			local = max(local, math.Float64bits(x)&^(1<<63))
-		}
+	Range(n, grain, func(lo, hi int) {
+		local := math.Float64bits(body(lo, hi))
 		for seen := top.Load(); local > seen && !top.CompareAndSwap(seen, local); {
 			seen = top.Load()
 		}
 	})
 	return math.Float64frombits(top.Load())
+}
+
+// MaxAbs returns the largest magnitude in v, which is NaN if any entry is.
+func MaxAbs(v []float64) float64 {
+	return Max(len(v), vectorGrain, func(lo, hi int) float64 {
+		var top uint64
+		for _, x := range v[lo:hi] {
+			top = max(top, math.Float64bits(x)&^(1<<63))
+		}
+		return math.Float64frombits(top)
+	})
 }

@@ -89,3 +89,19 @@ func upperSingle(x []float64, tiles []float32, blocks int) {
 	}
 	upper32(&x[len(x)-4], &tiles[len(tiles)-16], blocks, len(x)/4-blocks)
 }
+
+func runsCombine(dst, b, c, x, values []float64, columns, start []int32, w *[3]float64) {
+	if active == portable || len(columns) == 0 {
+		runsCombinePortable(dst, b, c, x, values, columns, start, w)
+		return
+	}
+	runsCombineAVX2(&dst[0], &b[0], &c[0], &x[0], &values[0], &columns[0], &start[0], len(start)-1, w)
+}
+
+func runsOuter(values, p, x []float64, columns, start []int32) {
+	if active == portable || len(columns) == 0 {
+		runsOuterPortable(values, p, x, columns, start)
+		return
+	}
+	runsOuterAVX2(&values[0], &p[0], &x[0], &columns[0], &start[0], len(start)-1)
+}

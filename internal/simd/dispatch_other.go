@@ -7,6 +7,8 @@ func detect() instructionSet { return portable }
 var (
 	gemm        = gemmPortable
 	run         = runPortable
+	runsCombine = runsCombinePortable
+	runsOuter   = runsOuterPortable
 	packDouble  = packPortable[float64]
 	packSingle  = packPortable[float32]
 	lowerDouble = lowerPortable[float64]

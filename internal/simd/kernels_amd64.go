@@ -51,3 +51,9 @@ func lower32(x *float64, tiles *float32, blocks int, groups int)
 
 //go:noescape
 func upper32(lastX *float64, lastTile *float32, blocks int, below int)
+
+//go:noescape
+func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[3]float64)
+
+//go:noescape
+func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)

@@ -3585,3 +3585,92 @@ groupEnd:
 blockEnd:
 	VZEROUPPER
 	RET
+
+// func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[3]float64)
+// Requires: AVX, FMA3
+TEXT ·runsCombineAVX2(SB), NOSPLIT, $0-72
+	MOVQ         dst+0(FP), AX
+	MOVQ         b+8(FP), CX
+	MOVQ         c+16(FP), DX
+	MOVQ         weights+64(FP), BX
+	VBROADCASTSD (BX), Y4
+	VBROADCASTSD 8(BX), Y5
+	VBROADCASTSD 16(BX), Y6
+	MOVQ         values+32(FP), BX
+	MOVQ         columns+40(FP), SI
+	MOVQ         start+48(FP), DI
+	MOVQ         x+24(FP), R8
+	MOVQ         groups+56(FP), R9
+	TESTQ        R9, R9
+	JLE          groupEnd
+
+group:
+	MOVL   4(DI), R10
+	SUBL   (DI), R10
+	VXORPD Y0, Y0, Y0
+	TESTQ  R10, R10
+	JLE    runEnd
+
+run:
+	MOVLQSX     (SI), R11
+	VMOVUPD     (BX), Y1
+	VFMADD231PD (R8)(R11*8), Y1, Y0
+	ADDQ        $+4, SI
+	ADDQ        $+32, BX
+	DECQ        R10
+	JNZ         run
+
+runEnd:
+	VMULPD      Y4, Y0, Y0
+	VFMADD231PD (CX), Y5, Y0
+	VFMADD231PD (DX), Y6, Y0
+	VMOVUPD     Y0, (AX)
+	ADDQ        $+4, DI
+	ADDQ        $+32, AX
+	ADDQ        $+32, CX
+	ADDQ        $+32, DX
+	DECQ        R9
+	JNZ         group
+
+groupEnd:
+	VZEROUPPER
+	RET
+
+// func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
+// Requires: AVX, FMA3
+TEXT ·runsOuterAVX2(SB), NOSPLIT, $0-48
+	MOVQ  p+8(FP), AX
+	MOVQ  values+0(FP), CX
+	MOVQ  columns+24(FP), DX
+	MOVQ  start+32(FP), BX
+	MOVQ  x+16(FP), SI
+	MOVQ  groups+40(FP), DI
+	TESTQ DI, DI
+	JLE   groupEnd
+
+group:
+	MOVL    4(BX), R8
+	SUBL    (BX), R8
+	VMOVUPD (AX), Y0
+	TESTQ   R8, R8
+	JLE     runEnd
+
+run:
+	MOVLQSX     (DX), R9
+	VMOVUPD     (CX), Y1
+	VFMADD231PD (SI)(R9*8), Y0, Y1
+	VMOVUPD     Y1, (CX)
+	ADDQ        $+4, DX
+	ADDQ        $+32, CX
+	DECQ        R8
+	JNZ         run
+
+runEnd:
+	ADDQ $+4, BX
+	ADDQ $+32, AX
+	DECQ DI
+	JNZ  group
+
+groupEnd:
+	VZEROUPPER
+	RET

@@ -77,6 +77,16 @@ func TestTiles(t *testing.T) {
 	}
 }
 
+func TestRuns(t *testing.T) {
+	r := Runs{Start: []int32{0, 2, 2, 5, 6}, Columns: []int32{0, 7, 12, 3, 4, 9}, Width: 16}
+	twins(t, "runs", 1e-15, 1, func() []float64 {
+		dst, values := random(16), random(24)
+		r.Combine(dst, values, random(17), random(18), dst, &[3]float64{2, 3, 5}, 1, 4)
+		r.AddOuter(values, random(19), random(20), 0, 3)
+		return slices.Concat(dst, values)
+	})
+}
+
 func TestProgram(t *testing.T) {
 	var p Program
 	for op := Mul; op <= Exp; op++ {

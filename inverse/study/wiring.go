@@ -14,7 +14,7 @@ import (
 )
 
 // cutoff is the u below which the tumor is not followed, unless the study is exact.
-const cutoff = 1e-8
+const cutoff = 1e-6
 
 // design is all that is chosen about a fit.
 type design struct {

@@ -8,6 +8,7 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/csr"
 	"github.com/pdefit/pdefit/timestep"
+	"gonum.org/v1/gonum/floats"
 )
 
 // selection picks entries of a longer vector. A nil index picks them all.
@@ -157,7 +158,9 @@ func (s *Solver) firstRung(m []float64) int {
 		v := min(mesh.Cell(c)[0], s.perField-1)
 		d, g = d+m[offsetD+v], g+m[offsetG+v]
 	}
-	d, g = s.settings.link(d/float64(len(l.seeds))), s.settings.link(g/float64(len(l.seeds)))
+	// The tail lies outside the tumor, where D may be larger.
+	d = max(d/float64(len(l.seeds)), floats.Sum(m[:s.fields()/2])/float64(s.fields()/2))
+	d, g = s.settings.link(d), s.settings.link(g/float64(len(l.seeds)))
 	// A tail exp(−λx) grows by a known factor in each step; take the best λ.
 	reach, h := math.Inf(1), l.spacing
 	for lambda := 10 / h; lambda*l.reach[len(l.reach)-1] > 1; lambda *= 0.9 {

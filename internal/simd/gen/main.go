@@ -83,5 +83,7 @@ func main() {
 		lower(p)
 		upper(p)
 	}
+	runsCombine()
+	runsOuter()
 	build.Generate()
 }

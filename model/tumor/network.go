@@ -1,0 +1,175 @@
+package tumor
+
+import (
+	"math"
+
+	"github.com/pdefit/pdefit/timestep"
+	"gonum.org/v1/gonum/floats"
+)
+
+func (l *lumped) Mass(dst, u []float64, _ bool) {
+	l.stencil.Each(func(lo, hi int) { floats.MulTo(dst[lo:hi], l.mass[lo:hi], u[lo:hi]) })
+}
+
+// network holds the conductances, as a stiffness matrix, and the growth.
+type network struct {
+	stiffness []float64 // on the stencil
+	growth    []float64
+}
+
+func (l *lumped) network(coefficients []float64) network {
+	w := make([]float64, l.weights.Rows())
+	l.weights.Apply(w, coefficients)
+	values := make([]float64, l.stencil.Size())
+	l.stencil.Each(func(lo, hi int) {
+		for i := lo; i < hi; i++ {
+			sum := 0.0
+			for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {
+				if e := l.edgeOf[k]; e >= 0 {
+					values[l.stencil.Place[k]], sum = -w[e], sum+w[e]
+				}
+			}
+			values[l.stencil.Place[l.diagonal(i)]] = sum
+		}
+	})
+	return network{values, w[len(l.edges.Col):]}
+}
+
+func (l *lumped) At(m []float64) (timestep.System, error) {
+	s := &lumpedSystem{lumped: l, coefficients: m[:l.fields()], rows: make([]float64, len(l.edgeOf))}
+	if !l.settings.Plain {
+		s.coefficients = mapped(s.coefficients, math.Exp)
+	}
+	s.net = l.network(s.coefficients)
+	for k, place := range l.stencil.Place {
+		s.rows[k] = s.net.stiffness[place]
+	}
+	return s, nil
+}
+
+type lumpedSystem struct {
+	*lumped
+	coefficients []float64
+	net          network
+	rows         []float64 // the stiffness, on the pattern
+}
+
+// residual sets dst to shift·M·rate + F(u) for the coefficients of a network.
+func (l *lumped) residual(dst, u, rate []float64, net network, shift float64) {
+	l.stencil.Each(func(lo, hi int) {
+		l.stencil.Apply(dst, net.stiffness, u, lo, hi)
+		out := dst[lo:hi]
+		mass, growth, rate := l.mass[lo:][:len(out)], net.growth[lo:][:len(out)], rate[lo:][:len(out)]
+		for i, x := range u[lo:][:len(out)] {
+			out[i] += shift*mass[i]*rate[i] - growth[i]*x*(1-x)
+		}
+	})
+}
+
+func (s *lumpedSystem) Residual(dst, u []float64, _, shift float64) {
+	s.residual(dst, u, u, s.net, shift)
+}
+
+func (s *lumpedSystem) Jacobian(values, u []float64, _, shift float64) {
+	start := s.pattern.Start
+	s.stencil.Each(func(lo, hi int) {
+		copy(values[start[lo]:start[hi]], s.rows[start[lo]:])
+		for i := lo; i < hi; i++ {
+			values[s.diagonal(i)] += shift*s.mass[i] - s.net.growth[i]*(1-2*u[i])
+		}
+	})
+}
+
+func (s *lumpedSystem) Sweep(v []float64) timestep.Sweep {
+	sweep := &lumpedSweep{lumpedSystem: s, v: v, first: s.newSums()}
+	if v != nil {
+		change := v[:s.fields()]
+		if !s.settings.Plain {
+			change = floats.MulTo(make([]float64, len(change)), change, s.coefficients)
+		}
+		sweep.change = s.network(change)
+	}
+	return sweep
+}
+
+// newSums returns room for the derivatives with respect to a network.
+func (l *lumped) newSums() network {
+	return network{make([]float64, l.stencil.Size()), make([]float64, len(l.mass))}
+}
+
+// lumpedSweep sums over time on the network, and goes to the parameters only
+// once, at the end.
+type lumpedSweep struct {
+	*lumpedSystem
+	v      []float64
+	change network
+	// The sums that go with the first and the second derivative of the exponential.
+	first, second network
+}
+
+func (s *lumpedSweep) Tangent(dst, u, rate []float64, _ float64) {
+	s.residual(dst, u, rate, s.change, 1)
+}
+
+func (l *lumped) pull(sums network, u, p []float64, lo, hi int) {
+	l.stencil.AddOuter(sums.stiffness, p, u, lo, hi)
+	out := sums.growth[lo:hi]
+	p = p[lo:][:len(out)]
+	for i, x := range u[lo:][:len(out)] {
+		out[i] -= p[i] * x * (1 - x)
+	}
+}
+
+func (s *lumpedSweep) Pull(dst, u, p []float64, _ float64) {
+	s.stencil.Each(func(lo, hi int) {
+		s.pull(s.first, u, p, lo, hi)
+		floats.MulTo(dst[lo:hi], s.mass[lo:hi], p[lo:hi])
+	})
+}
+
+func (s *lumpedSweep) Curvature(dst, u, p, du []float64, _ float64) {
+	if s.second.growth == nil && !s.settings.Plain {
+		s.second = s.newSums()
+	}
+	s.stencil.Each(func(lo, hi int) {
+		s.stencil.Apply(dst, s.change.stiffness, p, lo, hi)
+		s.stencil.AddOuter(s.first.stiffness, p, du, lo, hi)
+		if s.second.growth != nil {
+			s.pull(s.second, u, p, lo, hi)
+		}
+		out := dst[lo:hi]
+		n := len(out)
+		growth, change, sums, p, du := s.net.growth[lo:][:n], s.change.growth[lo:][:n], s.first.growth[lo:][:n], p[lo:][:n], du[lo:][:n]
+		for i, x := range u[lo:][:n] {
+			out[i] += p[i] * (2*growth[i]*du[i] - change[i]*(1-2*x))
+			sums[i] -= p[i] * du[i] * (1 - 2*x)
+		}
+	})
+}
+
+// addTransposed is the transpose of network.
+func (l *lumped) addTransposed(dst []float64, sums network) {
+	w := append(make([]float64, len(l.edges.Col), l.weights.Rows()), sums.growth...)
+	for i := range l.mass {
+		own := sums.stiffness[l.stencil.Place[l.diagonal(i)]]
+		for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {
+			if e := l.edgeOf[k]; e >= 0 {
+				w[e] += own - sums.stiffness[l.stencil.Place[k]]
+			}
+		}
+	}
+	l.weights.AddTransposed(dst, w)
+}
+
+func (s *lumpedSweep) Finish(dst []float64) {
+	sum := make([]float64, s.fields())
+	if s.second.growth != nil {
+		s.addTransposed(sum, s.second)
+		floats.Mul(sum, s.v[:len(sum)])
+	}
+	s.addTransposed(sum, s.first)
+	if !s.settings.Plain {
+		floats.Mul(sum, s.coefficients)
+	}
+	floats.Add(dst[:len(sum)], sum)
+}
