@@ -21,6 +21,7 @@ type modelError struct {
 	Fitted    float64 `json:"fitted"` // root mean square on the fitted days
 	Rate      float64 `json:"rate"`   // the same of forecasts, for each day ahead
 	Backtests int     `json:"backtests"`
+	Threshold float64 `json:"threshold"` // of the volumes, which a fit may outlive
 }
 
 // backtest fits all scans but the last, and returns its forecast of that one.
@@ -42,7 +43,7 @@ func (p *problem) logRatio(a, b float64) float64 {
 }
 
 func (r *run) estimateModelError(ctx context.Context, res *results) (*modelError, error) {
-	scans, e := r.fitted(), new(modelError)
+	scans, e := r.fitted(), &modelError{Threshold: r.config.Threshold}
 	for _, s := range scans[1:] {
 		fitted := res.outcomes[0].volumes[slices.Index(res.days, s.Day)].Volume
 		e.Fitted += math.Pow(r.logRatio(fitted, r.volume(s.voxels)), 2) / float64(len(scans)-1)

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/pdefit/pdefit/internal/studyfile"
 )
@@ -36,8 +37,9 @@ func (r *run) prepareFolder(config *studyfile.Study) error {
 	}
 	for _, input := range append(config.Files(), r.name) {
 		original, err := os.Stat(input)
-		target, _ := os.Stat(filepath.Join(r.Out, base(input)))
-		if err == nil && resultName.MatchString(base(input)) && os.SameFile(original, target) {
+		name := strings.ToLower(base(input)) // some file systems ignore case
+		target, _ := os.Stat(filepath.Join(r.Out, name))
+		if err == nil && resultName.MatchString(name) && os.SameFile(original, target) {
 			return fmt.Errorf("the results would overwrite the input %s; choose another folder for them", input)
 		}
 	}

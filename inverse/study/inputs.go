@@ -17,6 +17,17 @@ type inputs struct {
 	// digest covers all that the results depend on, and fitDigest only what the
 	// fitted parameters do.
 	digest, fitDigest string
+	contents          map[string]string // a digest for each path
+}
+
+// unchanged makes sure that the files are still those that were read.
+func (in inputs) unchanged() error {
+	for path, then := range in.contents {
+		if now, err := fileDigest(path); err != nil || now != then {
+			return inputError{fmt.Errorf("%s was changed or removed during the run; run the study again", path)}
+		}
+	}
+	return nil
 }
 
 // parts returns the one or two files behind a path of the study.
@@ -45,14 +56,14 @@ func fileDigest(path string) (string, error) {
 }
 
 func readInputs(config *studyfile.Study, o Options) (in inputs, err error) {
-	contents := map[string]string{}
+	in.contents = map[string]string{}
 	for _, path := range config.Files() {
-		if contents[path], err = fileDigest(path); err != nil {
+		if in.contents[path], err = fileDigest(path); err != nil {
 			return in, err
 		}
 	}
 	c := config.Clone()
-	c.MapFiles(func(path string) string { return contents[path] })
+	c.MapFiles(func(path string) string { return in.contents[path] })
 	whole, err := json.Marshal(c)
 	if err != nil {
 		return in, err

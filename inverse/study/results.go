@@ -130,7 +130,7 @@ func (r *run) summarize(res *results) {
 	lastDay := fitted[len(fitted)-1].Day
 	for _, c := range r.calibrated() {
 		if c.firstDose >= lastDay {
-			r.warn("%s cannot be learnt from the scans, because no fitted scan follows a dose. Its value is that of its prior.", c.name)
+			r.warn("%s cannot be learnt from the scans, because no dose falls between the first and the last fitted scan. Its value is that of its prior.", c.name)
 		}
 	}
 	r.weigh(res, own.nodal[:slices.Index(res.days, lastDay)+1])

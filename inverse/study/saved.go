@@ -96,6 +96,9 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 			return nil, badInput(path, err)
 		}
 	}
+	if !f.state.Converged {
+		p.warn("These forecasts come from a fit that did not converge.")
+	}
 	other := &Fit{Summary: Summary{Settings: f.Summary.Settings, Comparison: f.Summary.Comparison}, problem: &p, state: f.state}
 	if err := r.conclude(ctx, other, false); err != nil {
 		return nil, err

@@ -218,7 +218,7 @@ func (r *run) earlierWork(digest string) (state *fitState, resume *inverse.Check
 		state = s.state
 		return s.readParameters()
 	})
-	if err == nil && state != nil {
+	if err == nil && state != nil && r.suits(state) {
 		return state, nil
 	}
 	err = withArchive(filepath.Join(r.Out, checkpointFile), func(s *stored) (err error) {
@@ -234,6 +234,7 @@ func (r *run) earlierWork(digest string) (state *fitState, resume *inverse.Check
 		r.tell(0, "The inputs have changed since the checkpoint in "+r.Out+": starting afresh.")
 	default:
 		r.tell(0, "Resuming from the checkpoint in "+r.Out+".")
+		r.resumed = true
 		return state, resume
 	}
 	return nil, nil
@@ -255,12 +256,17 @@ func unpack(path, dir string) (p *problem, state *fitState, err error) {
 	if err != nil {
 		return nil, nil, badInput(path, err)
 	}
+	if !p.suits(state) {
+		return nil, nil, fmt.Errorf("%w: the %d parameters in %s do not suit its study; run the study again", model.ErrInput, len(state.parameters), path)
+	}
+	return p, state, nil
+}
+
+// suits reports whether a stored fit has the parameters that the problem needs.
+func (p *problem) suits(state *fitState) bool {
 	want := 2 * len(p.tissues.names)
 	if !state.Design.Constant {
 		want *= p.vertices.NumNodes()
 	}
-	if want += len(p.calibrated()); len(state.parameters) != want || len(state.Design.Priors) != len(p.tissues.names) {
-		return nil, nil, fmt.Errorf("%w: %s holds %d parameters and its study needs %d; run the study again", model.ErrInput, path, len(state.parameters), want)
-	}
-	return p, state, nil
+	return len(state.parameters) == want+len(p.calibrated()) && len(state.Design.Priors) == len(p.tissues.names)
 }

@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/pdefit/pdefit/internal/studyfile"
@@ -57,6 +59,8 @@ func (o *Options) check() error {
 type run struct {
 	Options
 	*problem
+	inputs  inputs
+	resumed bool // from a checkpoint
 	seconds map[string]float64
 	phase   string
 	since   time.Time
@@ -79,8 +83,11 @@ func (r *run) begin(phase string) {
 }
 
 func (r *run) tell(done float64, line string) {
+	if !(done > 0) {
+		done = 0
+	}
 	if r.Progress != nil {
-		r.Progress(Progress{r.phase, min(max(done, 0), 1), line})
+		r.Progress(Progress{r.phase, min(done, 1), line})
 	}
 }
 
@@ -105,18 +112,21 @@ func Run(ctx context.Context, path string, o Options) (*Fit, error) {
 		return nil, badInput(path, err)
 	}
 	r.name = path
-	in, err := readInputs(config, o)
-	if err == nil {
+	if r.inputs, err = readInputs(config, o); err == nil {
 		err = r.prepareFolder(config)
 	}
 	if err != nil {
 		return nil, badInput(path, err)
 	}
-	fit, fitErr := r.fit(ctx, in.fitDigest)
+	fit, fitErr := r.fit(ctx, r.inputs.fitDigest)
+	if r.resumed && errors.Is(fitErr, model.ErrInput) && os.Remove(filepath.Join(r.Out, checkpointFile)) == nil {
+		r.tell(0, "The checkpoint does not suit this version of the model: starting afresh.")
+		fit, fitErr = r.fit(ctx, r.inputs.fitDigest)
+	}
 	if fitErr != nil && !errors.Is(fitErr, inverse.ErrNotConverged) {
 		return nil, fmt.Errorf("%s: %w", path, fitErr)
 	}
-	fit.Summary.Inputs = in.digest
+	fit.Summary.Inputs = r.inputs.digest
 	if err := r.conclude(ctx, fit, true); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

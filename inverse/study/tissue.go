@@ -1,9 +1,11 @@
 package study
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/csr"
@@ -50,9 +52,6 @@ func (p *problem) loadTissues(mesh *fem.Mesh) (*fem.Mesh, error) {
 			p.tissues.names, p.tissues.volumes = append(p.tissues.names, name), append(p.tissues.volumes, volumes[k])
 		}
 	}
-	if p.tissues.names == nil {
-		return nil, fmt.Errorf("every tissue in the domain is a barrier; take one out of \"barriers\"")
-	}
 	for c, tag := range tags {
 		tags[c] = kept[tag]
 	}
@@ -82,20 +81,14 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 	source, labels := p.config.Mesh, config.Labels
 	labelOf := func(c int) (int, error) { return mesh.Region(c), nil }
 	if config.File != "" {
-		im, err := p.read(config.File)
-		if err != nil {
+		source = config.File
+		if labelOf, err = p.imageLabels(mesh); err != nil {
 			return nil, nil, err
-		}
-		source, labelOf = config.File, func(c int) (int, error) {
-			if x := mesh.Centre(c); im.Grid.Contains(x) {
-				return label(config.File, im.Data[im.Grid.Nearest(x)])
-			}
-			return 0, nil
 		}
 	} else if labels == nil {
 		labels = map[int]string{}
 		for _, tag := range mesh.Regions() {
-			labels[tag] = mesh.RegionName(tag)
+			labels[tag] = cmp.Or(mesh.RegionName(tag), strconv.Itoa(tag))
 		}
 	}
 	names = slices.Compact(slices.Sorted(maps.Values(labels)))
@@ -127,20 +120,58 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 	if missing > len(tags)/20 {
 		p.warn("%.0f%% of the domain has none of the listed labels in %s, and was given to the nearest tissue.", 100*float64(missing)/float64(len(tags)), base(source))
 	}
-	spreadTags(mesh, tags)
+	open := func(tag int) bool { return tag != unlabelled && !slices.Contains(config.Barriers, names[tag]) }
+	if !slices.ContainsFunc(tags, open) {
+		return nil, nil, fmt.Errorf("every listed tissue of %s in the domain is a barrier; add the others to \"labels\", or take one out of \"barriers\"", source)
+	}
+	spreadTags(mesh, tags, open)
 	return names, tags, nil
 }
 
-// spreadTags gives each unlabelled cell the tag that reaches it first. An island
-// that none reaches takes that of the first labelled cell.
-func spreadTags(mesh *fem.Mesh, tags []int) {
+// imageLabels reads the label image, and returns the label of a cell: that of its
+// centre, unless a corner lies in a barrier. Otherwise the two sides of a barrier
+// one voxel thick would share the vertices inside it.
+func (p *problem) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), error) {
+	config := p.config.Tissue
+	im, err := p.read(config.File)
+	if err != nil {
+		return nil, err
+	}
+	at := func(x fem.Point) (int, error) {
+		if !im.Grid.Contains(x) {
+			return 0, nil
+		}
+		return label(config.File, im.Data[im.Grid.Nearest(x)])
+	}
+	barriers := map[int]int{} // labels by vertex
+	for v := 0; v < mesh.NumVertices() && config.Barriers != nil; v++ {
+		k, err := at(mesh.Vertex(v))
+		if err != nil {
+			return nil, err
+		} else if slices.Contains(config.Barriers, config.Labels[k]) {
+			barriers[v] = k
+		}
+	}
+	return func(c int) (int, error) {
+		for _, v := range mesh.Cell(c) {
+			if k, ok := barriers[v]; ok {
+				return k, nil
+			}
+		}
+		return at(mesh.Centre(c))
+	}, nil
+}
+
+// spreadTags gives each unlabelled cell the open tag that reaches it first. An
+// island that none reaches takes that of the first open cell.
+func spreadTags(mesh *fem.Mesh, tags []int, open func(tag int) bool) {
 	if !slices.Contains(tags, unlabelled) {
 		return
 	}
 	around := csr.Incidence(mesh.NumCells(), mesh.NumVertices(), mesh.Cell).Transpose()
 	var queue []int
 	for c, tag := range tags {
-		if tag != unlabelled {
+		if open(tag) {
 			queue = append(queue, c)
 		}
 	}

@@ -59,6 +59,9 @@ func (p *problem) loadTreatment(given *studyfile.Treatment, fitted *tumor.Treatm
 		if floats.Max(removed) == 0 {
 			return t, fmt.Errorf("the resection in %s does not overlap the domain; check that the mask is registered to the scans", r.Mask)
 		}
+		if fitted == nil && slices.Contains(daysOf(p.scans[1:]), r.Day) {
+			p.warn("The scan of day %g counts as taken before that day's resection. If it was taken after it, put the resection a little earlier, such as on day %g.", r.Day, r.Day-0.25)
+		}
 		t.Resections = append(t.Resections, tumor.Resection{Time: r.Day, Removed: removed})
 	}
 	if days := given.Days(); len(days) > 0 && days[0] < p.scans[0].Day {
@@ -83,7 +86,7 @@ func (p *problem) loadScenarios() error {
 type calibrated struct {
 	name, unit string
 	prior      *studyfile.Sensitivity
-	firstDose  float64
+	firstDose  float64 // that the model feels
 	in         func(*tumor.Treatment) tumor.Sensitivity
 	result     func(*Summary) **Estimate
 }
@@ -91,7 +94,11 @@ type calibrated struct {
 // calibrated lists the unknown sensitivities, in the order of the parameters.
 func (p *problem) calibrated() (all []calibrated) {
 	if radio := p.config.Treatment.Radiotherapy; p.treatment.Radiotherapy.Alpha.Unknown {
-		all = append(all, calibrated{"Radiosensitivity α", "1/Gy", &radio.Alpha, radio.Fractions[0].Day,
+		first := math.Inf(1)
+		if k := slices.IndexFunc(radio.Fractions, func(d studyfile.Dose) bool { return d.Day >= p.scans[0].Day }); k >= 0 {
+			first = radio.Fractions[k].Day
+		}
+		all = append(all, calibrated{"Radiosensitivity α", "1/Gy", &radio.Alpha, first,
 			func(t *tumor.Treatment) tumor.Sensitivity { return t.Radiotherapy.Alpha },
 			func(s *Summary) **Estimate { return &s.Radiosensitivity }})
 	}

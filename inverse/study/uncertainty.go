@@ -71,7 +71,7 @@ func (r *run) quantify(ctx context.Context, res *results) error {
 	if r.Samples == 0 {
 		return nil
 	}
-	if res.state.ModelError == nil {
+	if e := res.state.ModelError; e == nil || e.Threshold != r.config.Threshold {
 		r.begin("backtest")
 		if res.state.ModelError, err = r.estimateModelError(ctx, res); err != nil {
 			return err
