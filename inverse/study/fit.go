@@ -39,6 +39,7 @@ func (p *problem) stepGrowth(d design, m []float64) float64 {
 func (r *run) minimize(ctx context.Context, d *design, scans []scan, refine bool, settings inverse.NewtonSettings) (inverse.Result, model.Bayesian, error) {
 	progress := settings.Progress
 	settings.MaxChange, settings.MaxIterations = 2, 200
+	settings.AbsoluteTolerance = 1e-8 // a fit may start at its optimum
 	for halvings := 0; ; halvings++ {
 		refine = refine && halvings < maxHalvings && r.checkSteps(d.Step/2) == nil
 		settings.Progress = func(it inverse.Iteration) error {
