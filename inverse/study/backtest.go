@@ -24,11 +24,20 @@ type modelError struct {
 	Threshold float64 `json:"threshold"` // of the volumes, which a fit may outlive
 }
 
-// backtest fits all scans but the last, and returns its forecast of that one.
-func (r *run) backtest(ctx context.Context, d design, scans []scan) ([]float64, error) {
+// backtest fits all scans but the last, and returns its forecast of that one. A
+// sensitivity that those scans cannot show is taken from the whole fit: otherwise
+// the forecast would test its prior, not the model.
+func (r *run) backtest(ctx context.Context, whole *fitState, scans []scan) ([]float64, error) {
+	d := whole.Design
 	fit, err := r.quickFit(ctx, &d, scans[:len(scans)-1])
 	if err != nil {
 		return nil, err
+	}
+	unknown := r.calibrated()
+	for k, c := range unknown {
+		if i := len(fit.Parameters) - len(unknown) + k; c.firstDose >= scans[len(scans)-2].Day {
+			fit.Parameters[i] = whole.parameters[i]
+		}
 	}
 	u, err := r.simulate(ctx, d, daysOf(scans), r.treatment, fit.Parameters)
 	if err != nil {
@@ -51,7 +60,7 @@ func (r *run) estimateModelError(ctx context.Context, res *results) (*modelError
 	e.Backtests = min(len(scans)-2, maxBacktests)
 	for k := range e.Backtests {
 		last := len(scans) - 1 - k
-		forecast, err := r.backtest(ctx, res.state.Design, scans[:last+1])
+		forecast, err := r.backtest(ctx, res.state, scans[:last+1])
 		if err != nil {
 			return nil, err
 		}
@@ -117,7 +126,7 @@ func (r *run) compare(ctx context.Context, own *Fit) error {
 		last := fit.state.History[len(fit.state.History)-1]
 		c := Comparison{Parameters: name, Cost: last.Misfit + last.Regularization, LogEvidence: laplace.LogEvidence()}
 		if len(scans) > 2 {
-			forecast, err := r.backtest(ctx, fit.state.Design, scans)
+			forecast, err := r.backtest(ctx, fit.state, scans)
 			if err != nil {
 				return err
 			}

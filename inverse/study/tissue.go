@@ -1,11 +1,9 @@
 package study
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/csr"
@@ -88,7 +86,7 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 	} else if labels == nil {
 		labels = map[int]string{}
 		for _, tag := range mesh.Regions() {
-			labels[tag] = cmp.Or(mesh.RegionName(tag), strconv.Itoa(tag))
+			labels[tag] = mesh.RegionName(tag)
 		}
 	}
 	names = slices.Compact(slices.Sorted(maps.Values(labels)))

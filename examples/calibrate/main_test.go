@@ -1,0 +1,157 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"math"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pdefit/pdefit/inverse/study"
+)
+
+const forms = "../../testdata/forms"
+
+// TestMain lets the test binary stand in for the command.
+func TestMain(m *testing.M) {
+	if os.Getenv("CALIBRATE_AS_COMMAND") != "" {
+		main()
+	}
+	os.Exit(m.Run())
+}
+
+// calibrate returns the exit code, and what was printed.
+func calibrate(t *testing.T, args ...string) (code int, stdout, stderr string) {
+	var out, errs strings.Builder
+	code = run(t.Context(), args, &out, &errs)
+	return code, out.String(), errs.String()
+}
+
+// results runs the command, which must exit with the given code, into a folder.
+func results(t *testing.T, want int, dir string, args ...string) (*study.Summary, string) {
+	t.Helper()
+	code, stdout, stderr := calibrate(t, append(args, "-out", dir)...)
+	summary, err := study.ReadSummary(dir)
+	if code != want || err != nil {
+		t.Fatalf("%v: exit code %d, want %d; %v\n%s%s", args, code, want, err, stdout, stderr)
+	}
+	return summary, stdout
+}
+
+func TestSimulatedStudy(t *testing.T) {
+	s, stdout := results(t, 0, t.TempDir(), "-rank", "5", "-samples", "5")
+	if holdout := s.Scans[4]; holdout.Dice < 0.9 || holdout.Interval == nil || len(s.Eigenvalues) != 5 {
+		t.Errorf("the holdout is %+v, and the eigenvalues %v", holdout, s.Eigenvalues)
+	}
+	if !strings.Contains(stdout, "simulated") || !strings.Contains(stdout, "\n   1 ") || strings.ContainsAny(stdout, "\r\x1b") {
+		t.Errorf("want plain lines, one for each iteration, of a study that says it is simulated:\n%s", stdout)
+	}
+}
+
+func TestForms(t *testing.T) {
+	paths, _ := filepath.Glob(filepath.Join(forms, "*.json"))
+	if len(paths) < 23 {
+		t.Fatalf("only %d forms were found", len(paths))
+	}
+	costs := map[string]float64{}
+	for _, kind := range []string{"mask", "mesh"} {
+		s, _ := results(t, 0, t.TempDir(), filepath.Join(forms, kind+".json"))
+		costs[kind] = s.Cost
+	}
+	for _, path := range paths {
+		words, dir := strings.Split(strings.TrimSuffix(filepath.Base(path), ".json"), "-"), filepath.Join(t.TempDir(), "out")
+		if words[0] != "refuse" {
+			if s, _ := results(t, 0, dir, path); !(math.Abs(s.Cost/costs[words[0]]-1) <= 1e-4) {
+				t.Errorf("%s has a cost of %.9g, want %.9g", path, s.Cost, costs[words[0]])
+			}
+			continue
+		}
+		code, _, stderr := calibrate(t, "-out", dir, path)
+		cause, remedy, _ := strings.Cut(strings.ReplaceAll(stderr, path, ""), "; ")
+		if _, err := os.Stat(dir); code != 2 || !strings.Contains(stderr, path) || !strings.Contains(cause, words[1]) || remedy == "" || err == nil {
+			t.Errorf("%s: want exit code 2, no folder, %q and a remedy; got %d and %s", path, words[1], code, stderr)
+		}
+	}
+}
+
+func TestBadArguments(t *testing.T) {
+	path := filepath.Join(forms, "mask.json")
+	for _, args := range [][]string{
+		{"-nonsense"}, {path, path}, {"absent.json"}, {forms}, {"-rank", "-1", path}, {"-samples", "1", path}, {"-memory", "-1", path}, {path, "-out", path},
+	} {
+		if code, _, stderr := calibrate(t, append([]string{"-out", t.TempDir()}, args...)...); code != 2 || stderr == "" {
+			t.Errorf("%v: exit code %d and %q", args, code, stderr)
+		}
+	}
+}
+
+// The scans ask for more growth than the given step allows.
+func TestNotConverged(t *testing.T) {
+	dir := t.TempDir()
+	files, _ := filepath.Abs(filepath.Join(forms, "files"))
+	name := func(file string) string {
+		quoted, _ := json.Marshal(filepath.Join(files, file))
+		return string(quoted)
+	}
+	text := `{"step": 2, "noise_std": 0.01, "prior": {"growth": {"median": 0.2, "log_std": 2}, "diffusivity": {"median": 0.01}}, "scans": [
+		{"day": 0, "file": ` + name("day0.nii.gz") + `}, {"day": 2, "file": ` + name("day4.nii.gz") + `}]}`
+	path := filepath.Join(dir, "study.json")
+	if err := os.WriteFile(path, []byte(text), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	s, stdout := results(t, 1, dir, path)
+	if _, err := study.Open(dir); s.Converged || s.Cost >= s.InitialCost || err != nil || !strings.Contains(stdout, "NOT converged") {
+		t.Errorf("converged: %v; opening the fit: %v\n%s", s.Converged, err, stdout)
+	}
+}
+
+// Each run gets a signal at a random moment after a few more lines of progress.
+func TestKilledAndResumed(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows has no such signals")
+	}
+	path, err := study.Simulate(t.Context(), t.TempDir(), 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want, _ := results(t, 0, t.TempDir(), path)
+	for signal, code := range map[os.Signal]int{os.Kill: -1, os.Interrupt: 130} {
+		rng := rand.New(rand.NewPCG(1, uint64(code)))
+		dir, stopped, resumed := t.TempDir(), 0, false
+		for range 8 {
+			cmd := exec.Command(os.Args[0], "-out", dir, path)
+			cmd.Env = append(os.Environ(), "CALIBRATE_AS_COMMAND=1")
+			pipe, _ := cmd.StdoutPipe()
+			if err := cmd.Start(); err != nil {
+				t.Fatal(err)
+			}
+			lines := bufio.NewScanner(pipe)
+			for n := 3 + rng.IntN(2); n > 0 && lines.Scan(); n-- {
+				resumed = resumed || strings.HasPrefix(lines.Text(), "Resuming")
+			}
+			time.Sleep(time.Duration(rng.IntN(20_000)) * time.Microsecond)
+			cmd.Process.Signal(signal)
+			for lines.Scan() {
+			}
+			if cmd.Wait() == nil {
+				break
+			} else if stopped++; cmd.ProcessState.ExitCode() != code {
+				t.Errorf("%v: exit code %d, want %d", signal, cmd.ProcessState.ExitCode(), code)
+			}
+		}
+		got, stdout := results(t, 0, dir, path)
+		entries, _ := os.ReadDir(dir)
+		if stopped == 0 || !resumed || strings.Contains(stdout, "afresh") || len(entries) != len(want.Files)+1 {
+			t.Errorf("%v: stopped %d times, resumed: %v; the folder holds %v\n%s", signal, stopped, resumed, entries, stdout)
+		}
+		if !(math.Abs(got.Cost/want.Cost-1) <= 1e-9) {
+			t.Errorf("%v: the cost is %.12g, and unbroken %.12g", signal, got.Cost, want.Cost)
+		}
+	}
+}
