@@ -16,7 +16,7 @@ import (
 )
 
 // The tolerances of iterative solves.
-const exact, rough = 1e-12, 1e-6
+const exact, rough = 1e-12, 1e-5
 
 // operator holds the matrices of a Gaussian field, and their solvers.
 type operator struct {

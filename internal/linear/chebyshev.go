@@ -11,9 +11,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// maxDominance is the largest ratio of a row's other entries to its diagonal at
-// which Chebyshev's iteration beats CG.
-const maxDominance = 0.92
+// The dominance of a matrix is the largest ratio of a row's other entries to its
+// diagonal. Up to these values, Chebyshev's iteration beats a factor and multigrid.
+const beatsFactor, beatsMultigrid = 0.92, 0.996
 
 // chebyshev solves with a symmetric matrix that is diagonally dominant, as that of
 // a short step with lumped mass is. Gershgorin's circles bound its spectrum, so
@@ -26,7 +26,7 @@ type chebyshev struct {
 }
 
 // newChebyshev returns nil if the matrix does not suit.
-func (p *Plan) newChebyshev(a *csr.Matrix) *chebyshev {
+func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 	layout := p.layout()
 	if layout.Size() > 2*len(a.Col) {
 		return nil

@@ -136,13 +136,18 @@ func (s *Solver) prepare(family *Family) error {
 	if o.Symmetric && o.Method != Direct {
 		ratio = stiffness(a)
 	}
-	if ratio < (1+maxDominance)/(1-maxDominance) && !o.Reused {
-		if s.chebyshev = p.newChebyshev(a); s.chebyshev != nil {
+	factor := o.Method == Direct || o.Method == Auto && (a.Rows() <= small || (ratio > mild || o.Reused) && p.narrow())
+	dominance := beatsMultigrid
+	if factor {
+		dominance = beatsFactor
+	}
+	if ratio < (1+dominance)/(1-dominance) && !(factor && o.Reused) {
+		if s.chebyshev = p.newChebyshev(a, dominance); s.chebyshev != nil {
 			s.dropValues()
 			return nil
 		}
 	}
-	if o.Method == Direct || o.Method == Auto && (a.Rows() <= small || (ratio > mild || o.Reused) && p.narrow()) {
+	if factor {
 		if err := s.factorize(); o.Method == Direct || !errors.Is(err, direct.ErrTooLarge) {
 			return err
 		}
