@@ -96,7 +96,8 @@ func (r *run) fit(ctx context.Context, digest string) (*Fit, error) {
 			if err := r.saveCheckpoint(state, it.Checkpoint); err != nil {
 				return err
 			}
-			r.tell(math.Log(it.GradientNorm/state.InitialGradientNorm)/math.Log(tolerance), it.String())
+			// The digits gained grow about as the square of the time spent.
+			r.tell(math.Sqrt(math.Log(it.GradientNorm/state.InitialGradientNorm)/math.Log(tolerance)), it.String())
 			return nil
 		},
 	})
