@@ -20,14 +20,17 @@ type display struct {
 	phase    string
 }
 
+// lineWidth is room for the bar, within the narrowest usual terminal.
+const lineWidth = 72
+
 func newDisplay(out io.Writer) *display {
 	f, ok := out.(*os.File)
 	return &display{out: out, terminal: ok && term.IsTerminal(int(f.Fd()))}
 }
 
 func (d *display) clear() {
-	if d.bar != nil {
-		d.bar.Clear()
+	if d.terminal {
+		fmt.Fprintf(d.out, "\r%*s\r", lineWidth, "")
 	}
 }
 
@@ -43,6 +46,10 @@ func (d *display) update(p study.Progress) {
 	if p.Phase != d.phase || p.Done == 0 {
 		d.phase, d.bar = p.Phase, progressbar.NewOptions(steps, progressbar.OptionSetWriter(d.out), progressbar.OptionSetWidth(30),
 			progressbar.OptionSetDescription(p.Phase), progressbar.OptionSetPredictTime(true))
+	}
+	if p.Done == 0 { // there is no telling yet how long it will take
+		fmt.Fprint(d.out, p.Phase, " ...")
+		return
 	}
 	d.bar.Set(min(int(p.Done*steps), steps-1))
 	d.bar.RenderBlank()

@@ -70,6 +70,9 @@ func TestForms(t *testing.T) {
 			if s, _ := results(t, 0, dir, path); !(math.Abs(s.Cost/costs[words[0]]-1) <= 1e-4) {
 				t.Errorf("%s has a cost of %.9g, want %.9g", path, s.Cost, costs[words[0]])
 			}
+			if _, err := study.Open(dir); err != nil {
+				t.Errorf("%s: the saved fit does not open: %v", path, err)
+			}
 			continue
 		}
 		code, _, stderr := calibrate(t, "-out", dir, path)

@@ -24,7 +24,7 @@ const (
 type Data struct {
 	Title, Subtitle string
 	Warnings        []string
-	// Figures follow the headline figures that the report derives from the rest.
+	// Figures join the headline figures that the report derives from the rest.
 	Figures []Figure
 
 	Grid Grid

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 )
@@ -157,12 +156,7 @@ func (d *Data) headline() (figures []Figure) {
 		}
 		figures = append(figures, f)
 	}
-	if m := d.medianInTumor(d.Diffusivity); finite(m) {
-		figures = append(figures, Figure{"Diffusivity D", number(m), "mm²/day, median in the tumor"})
-	}
-	if m := d.medianInTumor(d.Growth); finite(m) {
-		figures = append(figures, Figure{"Growth rate G", number(m), "1/day, median in the tumor"})
-	}
+	figures = append(figures, d.Figures...)
 	if len(d.Iterations) > 0 {
 		f := Figure{"Fit", "Not converged", fmt.Sprint("Newton iterations: ", len(d.Iterations)-1)}
 		if d.Converged {
@@ -170,23 +164,7 @@ func (d *Data) headline() (figures []Figure) {
 		}
 		figures = append(figures, f)
 	}
-	return append(figures, d.Figures...)
-}
-
-// medianInTumor returns the median of an image where the last fitted scan has tumor.
-func (d *Data) medianInTumor(image []float32) float64 {
-	var values []float32
-	threshold := float32(d.threshold())
-	for v, u := range d.lastFitted().Scan {
-		if len(image) > 0 && u > threshold && d.inside(v) {
-			values = append(values, image[v])
-		}
-	}
-	if len(values) == 0 {
-		return math.NaN()
-	}
-	slices.Sort(values)
-	return float64(values[(len(values)-1)/2]+values[len(values)/2]) / 2
+	return figures
 }
 
 // setting is a key of the settings, and its value in one or more lines.

@@ -28,6 +28,9 @@ func (p *problem) takeSlice(im *voxel.Image) (*voxel.Image, error) {
 	if p.config.Slice == nil || !im.Grid.Same(p.outputGrid) {
 		return im, nil
 	}
+	if shape := im.Grid.Shape; shape[0] == 1 || shape[1] == 1 {
+		return nil, fmt.Errorf("with a shape of %v it is 2D already; remove \"slice\"", shape)
+	}
 	return im.Slice(*p.config.Slice)
 }
 
@@ -38,14 +41,6 @@ func (p *problem) read(path string) (*voxel.Image, error) {
 		return nil, err
 	}
 	return p.takeSlice(im)
-}
-
-func centres(grid voxel.Grid, voxels []int) []fem.Point {
-	points := make([]fem.Point, len(voxels))
-	for k, v := range voxels {
-		points[k] = grid.Centre(v)
-	}
-	return points
 }
 
 func everyVoxel(grid voxel.Grid) []fem.Point {
@@ -165,7 +160,7 @@ func (p *problem) toFractions(path string, im *voxel.Image) error {
 		before, after = before+x, after+im.Data[v]
 	}
 	if after < 0.9*before {
-		p.warn("Clipping at the capacity of %g removes %.0f%% of the tumor in %s. The capacity may be too low.", capacity, 100*(1-after/before), base(path))
+		p.warn("Clipping at the capacity of %g removes %.0f%% of the tumor in %s. The capacity may be too low; a label map needs \"segmentation\".", capacity, 100*(1-after/before), base(path))
 	}
 	return nil
 }

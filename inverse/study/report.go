@@ -47,8 +47,8 @@ func (r *run) reportData(res *results, d, g []float64) *report.Data {
 		Title: "Tumor forecast: " + title(r.name), Warnings: s.Warnings, Settings: s.Settings, Converged: s.Converged, Eigenvalues: s.Eigenvalues,
 		Subtitle: fmt.Sprintf("Fisher-KPP model in %dD, fitted to %d of %d scans, with %d nodes (%s)", s.Dimension, len(r.fitted()), len(r.scans), r.space.NumNodes(), r.config.Element),
 		Figures: []report.Figure{
-			{Label: "Diffusivity", Value: fmt.Sprintf("%.2g mm²/day", s.Diffusivity.Value), Note: "typical of the tumor"},
-			{Label: "Growth rate", Value: fmt.Sprintf("%.2g /day", s.Growth.Value), Note: "typical of the tumor"},
+			{Label: "Diffusivity D", Value: fmt.Sprintf("%.3g", s.Diffusivity.Value), Note: "mm²/day, typical of the tumor"},
+			{Label: "Growth rate G", Value: fmt.Sprintf("%.3g", s.Growth.Value), Note: "1/day, typical of the tumor"},
 		},
 		Grid: report.Grid{Shape: r.grid.Shape, Spacing: r.grid.Spacing()}, Domain: make([]bool, r.grid.Len()), Threshold: r.config.Threshold,
 		Diffusivity: r.picture(d), Growth: r.picture(g), LogDiffusivityStd: r.picture(res.stdD), LogGrowthStd: r.picture(res.stdG),

@@ -32,6 +32,7 @@ type outcome struct {
 	volumes       []Volume
 	curve         report.Curve
 	lo, hi        float64 // of u
+	longestStep   float64 // up to the last fitted scan
 }
 
 // conclude forecasts from a fit, completes its summary, and writes the results.
@@ -79,6 +80,9 @@ func (r *run) follow(ctx context.Context, res *results, treatment tumor.Treatmen
 	if err != nil {
 		return o, err
 	}
+	for n, end := 1, slices.Max(daysOf(r.fitted())); n < len(grid) && grid[n] <= end; n++ {
+		o.longestStep = max(o.longestStep, grid[n]-grid[n-1])
+	}
 	times := slices.Clone(res.days)
 	for n := 0; n < len(grid); n += 1 + len(grid)/curvePoints {
 		times = append(times, grid[n])
@@ -123,7 +127,10 @@ func (r *run) summarize(res *results) {
 	if s.StateRange = [2]float64{own.lo, own.hi}; own.lo < -0.01 || own.hi > 1.01 {
 		r.warn("The model's u runs from %.2g to %.3g, outside 0 to 1: sharp edges make this discretization overshoot. The element p1-lumped on a mask, without a tensor, does not.", own.lo, own.hi)
 	}
-	if x := r.stepGrowth(state.Design, state.parameters); x > stepLimit {
+	if !state.Converged {
+		r.warn("A fit that does not converge usually needs a larger \"noise_std\" or a shorter \"step\". To hold D or G fixed, a \"log_std\" of 0.001 is small enough.")
+	}
+	if x := own.longestStep * s.GrowthRange[1]; x > stepLimit {
 		r.warn("The step times the largest growth rate is %.2f, near the limit of 1, so growth is overstated there. Shorten \"step\", or leave it out.", x)
 	}
 	fitted := r.fitted()

@@ -202,6 +202,7 @@ func TestWarnings(t *testing.T) {
 		"before that day's resection": func(s *subject) {
 			s.Treatment.Resections = []studyfile.Resection{{Day: 6, Mask: s.Scans[0].File}}
 		},
+		"Shorten":                   func(s *subject) { s.Step, s.Capacity = 1, 0.4 },
 		"no forecast can be tested": func(s *subject) { s.Scans[2].Holdout = true },
 	} {
 		s, out := newSubject(t, plane, biology{}), t.TempDir()
@@ -239,6 +240,10 @@ func TestRefusals(t *testing.T) {
 		"is 3D":       func(s *subject) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
 		"needs 6":     func(s *subject) { s.Tensor = s.Scans[0].File },
 		"overwrite":   func(s *subject) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
+		"2D already": func(s *subject) {
+			coronal := centred([3]int{21, 1, 17}, fem.Point{0.5, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 0.5})
+			s.Slice, s.Scans[0].File = new(3), s.save("coronal", painted(coronal, norm))
+		},
 		"prescribed": func(s *subject) {
 			s.Treatment = fractions(2, 1)
 			s.Treatment.Radiotherapy.DoseFile = s.save("dose", painted(plane, func(fem.Point) float64 { return 60 }))
