@@ -37,6 +37,10 @@ type NewtonSettings struct {
 	// preconditioner; a negative number means none. Each takes two vectors, and
 	// as many again while CG runs. The default is 64, or as many as fit in 256 MiB.
 	Recycle int
+	// Guide, if not nil, is a cheaper model of the same parameters, such as one
+	// with a coarser state. The first step goes to its minimum, if that lowers the
+	// cost, and its curvature starts the recycling. Its work is not counted.
+	Guide model.Model
 	// Progress is called at the start and after each step. An error from it ends
 	// the run, and is returned with the best iterate.
 	Progress func(Iteration) error
@@ -77,6 +81,11 @@ func (n *newton) pairLimit() int {
 }
 
 func (n *newton) step(ctx context.Context) error {
+	if n.settings.Guide != nil && len(n.history) == 1 {
+		if err := n.follow(ctx); !errors.Is(err, errStalled) && !errors.Is(err, model.ErrSolve) {
+			return err
+		}
+	}
 	before := n.HessianActions
 	for {
 		s, err := n.solve(ctx)
@@ -99,6 +108,26 @@ func (n *newton) step(ctx context.Context) error {
 		}
 		n.Full, n.pairs, n.Radius = false, nil, 0
 	}
+}
+
+// follow steps to the minimum of the guide, which it finds only roughly: the two
+// models differ by more than that.
+func (n *newton) follow(ctx context.Context) error {
+	settings := n.settings
+	settings.Guide, settings.Resume, settings.Tolerance, settings.AbsoluteTolerance = nil, nil, 3e-3, 0
+	settings.MaxIterations = 25
+	settings.Progress = func(it Iteration) error {
+		n.pairs = it.Checkpoint.state.pairs
+		return nil
+	}
+	fit, err := NewtonCG(ctx, n.settings.Guide, n.m, settings)
+	if release(fit.Point); err != nil && !errors.Is(err, ErrNotConverged) {
+		return err
+	}
+	n.maxChange = 0 // the guide has made this step under the cap, piece by piece
+	taken, err := n.search(ctx, along(fit.Parameters, -1, n.m), Iteration{})
+	n.maxChange, n.Full = n.settings.MaxChange, n.Full || taken.length == 1
+	return err
 }
 
 // adapt prepares the preconditioner, the radius and the Hessian of the next step.

@@ -46,7 +46,7 @@ type Plan struct {
 	pattern  *csr.Matrix
 	options  Options
 	analysis func() (*direct.Analysis, error)
-	narrow   func() bool
+	width    func() float64
 	layout   func() *stencil.Layout
 	diagonal []int32 // each row's place in the values; set with the layout
 
@@ -66,13 +66,18 @@ func NewPlan(pattern *csr.Matrix, options Options) *Plan {
 		}
 		return stencil.New(p.pattern, false)
 	})
-	p.narrow = sync.OnceValue(func() bool {
-		// The widest level of a search stands for the first separator, whose cube
-		// is the cost of a factorization. In 2D its square is a few times n.
-		n, w := float64(pattern.Rows()), float64(widestLevel(p.pattern))
-		return w <= 700 || w*w <= 25*n && n <= 3e6 || w <= 2000 && (options.Reused || !options.Symmetric)
-	})
+	p.width = sync.OnceValue(func() float64 { return float64(widestLevel(p.pattern)) })
 	return p
+}
+
+// prefersFactor weighs a factorization against iterations. The widest level of a
+// search stands for the first separator, whose cube is the cost of factoring. In
+// 2D its square is a few times n.
+func (p *Plan) prefersFactor(stiffness float64) bool {
+	const small, mild = 4000, 10
+	n, w, o := float64(p.pattern.Rows()), p.width(), p.options
+	narrow := w <= 700 || w*w <= 25*n && n <= 3e6 || w <= 2000 && (o.Reused || !o.Symmetric)
+	return n <= small || narrow && (stiffness > mild || o.Reused || w*w*w <= 200*float64(len(p.pattern.Col)))
 }
 
 func widestLevel(a *csr.Matrix) int {
@@ -131,12 +136,12 @@ func (p *Plan) PrepareValues(values []float64) (*Solver, error) {
 
 func (s *Solver) prepare(family *Family) error {
 	p, o, a := s.plan, s.plan.options, s.matrix()
-	const small, mild, stiff = 4000, 10, 40
+	const stiff = 40
 	ratio := math.Inf(1)
 	if o.Symmetric && o.Method != Direct {
 		ratio = stiffness(a)
 	}
-	factor := o.Method == Direct || o.Method == Auto && (a.Rows() <= small || (ratio > mild || o.Reused) && p.narrow())
+	factor := o.Method == Direct || o.Method == Auto && p.prefersFactor(ratio)
 	dominance := beatsMultigrid
 	if factor {
 		dominance = beatsFactor

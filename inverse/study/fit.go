@@ -51,6 +51,9 @@ func (r *run) minimize(ctx context.Context, d *design, scans []scan, refine bool
 			return nil
 		}
 		problem, err := r.model(*d, scans)
+		if err == nil {
+			settings.Guide, err = r.guide(*d, scans)
+		}
 		if err != nil {
 			return inverse.Result{}, nil, err
 		}

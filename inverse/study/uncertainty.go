@@ -17,6 +17,7 @@ const (
 	eigenStream = iota
 	varianceStream
 	sampleStream
+	centreStream
 )
 
 func (r *run) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(r.Seed, stream)) }
@@ -78,6 +79,10 @@ func (r *run) quantify(ctx context.Context, res *results) error {
 		}
 	}
 	r.describeModelError(res)
+	r.begin("recentre")
+	if laplace, err = laplace.Recentred(ctx, res.model, r.random(centreStream), 0); err != nil {
+		return err
+	}
 	r.begin("samples")
 	for k := range res.outcomes {
 		if err := r.sampleOutcome(ctx, res, k, laplace); err != nil {

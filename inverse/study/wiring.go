@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
+	"sync"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/studyfile"
@@ -56,6 +58,38 @@ func (r *run) model(d design, scans []scan) (model.Bayesian, error) {
 		return nil, err
 	}
 	return model.New(solver, solver, misfit, belief)
+}
+
+// guide returns the same problem with a lumped linear state, which takes a P2 fit most of
+// the way at a fifth of the price. It is nil where that would not pay.
+func (r *run) guide(d design, scans []scan) (model.Model, error) {
+	if r.space.Element() != fem.P2 || r.space.NumNodes() < 5000 {
+		return nil, nil
+	}
+	mesh := r.space.Mesh()
+	atVertices := func(u []float64) []float64 {
+		if u == nil {
+			return nil
+		}
+		v := make([]float64, mesh.NumVertices())
+		for c := range mesh.NumCells() {
+			for k, vertex := range mesh.Cell(c) {
+				v[vertex] = u[r.space.CellNodes(c)[k]]
+			}
+		}
+		return v
+	}
+	p, scans := *r.problem, slices.Clone(scans)
+	p.space, p.scans = fem.NewSpace(mesh, fem.P1Lumped), scans
+	p.mass = sync.OnceValue(p.space.Mass)
+	for k := range scans {
+		scans[k].nodal = atVertices(scans[k].nodal)
+	}
+	p.treatment.Radiotherapy.DoseMap, p.treatment.Resections = atVertices(p.treatment.Radiotherapy.DoseMap), slices.Clone(p.treatment.Resections)
+	for k := range p.treatment.Resections {
+		p.treatment.Resections[k].Removed = atVertices(p.treatment.Resections[k].Removed)
+	}
+	return (&run{Options: r.Options, problem: &p}).model(d, scans)
 }
 
 // priorCache holds a field of unit variance for each correlation length.
