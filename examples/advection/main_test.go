@@ -1,0 +1,26 @@
+package main
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/pdefit/pdefit/fem/draw"
+	"github.com/pdefit/pdefit/internal/checktest"
+	"github.com/pdefit/pdefit/inverse"
+)
+
+func TestRecoversTheReleaseOnEveryMesh(t *testing.T) {
+	var fits []inverse.Result
+	for k := range 3 {
+		r := solve(t.Context(), 16<<k)
+		fits = append(fits, r.fit)
+		if t.Log("relative error", r.relativeError); !(r.relativeError < 0.15) {
+			t.Errorf("with %d divisions the release is missed", 16<<k)
+		}
+		if k == 0 {
+			checktest.Derivatives(t, r.problem, checktest.Vector(1, r.problem.Dim(), 0.2))
+			must(0, draw.Save(filepath.Join(t.TempDir(), "advection.png"), r.panels...))
+		}
+	}
+	checktest.Flat(t, fits)
+}

@@ -1,0 +1,9 @@
+package prior
+
+import "github.com/pdefit/pdefit/internal/linear"
+
+// UseIteration gives a field the solver that it would have on a large 3D mesh.
+func (f *Field) UseIteration() (err error) {
+	f.solver, err = linear.NewPlan(f.a, linear.Options{Symmetric: true, Definite: true, Method: linear.Iterative}).PrepareValues(f.a.Val)
+	return err
+}
