@@ -31,6 +31,7 @@ func exactCost(t *testing.T, s Summary) float64 {
 }
 
 func TestExact(t *testing.T) {
+	long(t)
 	got := succeed(t, must(Simulate(t.Context(), t.TempDir(), 1)), Options{}).Summary
 	near(t, "the cost against the exact one", got.Cost, exactCost(t, got), 1e-7)
 }

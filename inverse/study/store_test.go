@@ -47,6 +47,7 @@ func names(dir string) (all []string) {
 }
 
 func TestCheckpoint(t *testing.T) {
+	long(t)
 	rewrite := func(out string, change func([]byte) []byte) {
 		filetest.Save(t, out, checkpointFile, change(filetest.Load(t, filepath.Join(out, checkpointFile))))
 	}
@@ -82,6 +83,7 @@ func TestCheckpoint(t *testing.T) {
 }
 
 func TestFitIsUsedAgain(t *testing.T) {
+	long(t)
 	s, out := newSubject(t, plane, biology{}), t.TempDir()
 	s.Forecast = []float64{8}
 	first := Options{Out: out, Samples: 5}
@@ -148,6 +150,7 @@ func TestPublishCutOff(t *testing.T) {
 }
 
 func TestSavedFitOutlivesItsInputs(t *testing.T) {
+	long(t)
 	s, out, other := treated(t), t.TempDir(), t.TempDir()
 	s.Scenarios = []studyfile.Scenario{{Name: "more", Treatment: fractions(4, 2, 3, 5, 6)}}
 	want := s.run(Options{Out: out, Rank: 10, Samples: 10}).Summary

@@ -44,6 +44,7 @@ func TestScansAloneSuffice(t *testing.T) {
 
 // The step is short, since a fit makes up for the error of its steps.
 func TestTruthIsRecovered(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	s.Step = 0.02
 	got := s.run(Options{}).Summary
@@ -52,6 +53,7 @@ func TestTruthIsRecovered(t *testing.T) {
 }
 
 func TestSettingsRepeatTheFit(t *testing.T) {
+	long(t)
 	drugged := newSubject(t, slab, biology{survival: irradiated})
 	drugged.Slice, drugged.Parameters = new(1), studyfile.Constant
 	drugged.Treatment.Chemotherapy = &studyfile.Chemotherapy{Doses: []studyfile.Dose{{Day: 2, Dose: 75}}, HalfLife: 0.5}
@@ -66,6 +68,7 @@ func TestSettingsRepeatTheFit(t *testing.T) {
 }
 
 func TestHoldoutChangesNothingFitted(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	before := s.run(Options{Samples: 10})
 	s.edit(3, func(x fem.Point, _ float64) float64 { return indicator(x[0] > 1) })
@@ -136,6 +139,7 @@ func islands(t testing.TB) *subject {
 }
 
 func TestObliqueIslandsOpenInOtherTools(t *testing.T) {
+	long(t)
 	s, out := islands(t), t.TempDir()
 	fit := s.run(Options{Out: out, Samples: 4, Rank: 4})
 	got := fit.Summary
@@ -175,6 +179,7 @@ func TestSegmentation(t *testing.T) {
 
 // A tumor that stands still, shrinks or vanishes is not what the model expects.
 func TestTumorsThatDoNotGrow(t *testing.T) {
+	long(t)
 	for _, factor := range []float64{1, 0.6, 0} {
 		s := newSubject(t, plane, biology{})
 		first := s.scan(0)
@@ -265,6 +270,7 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestCancelled(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	for _, phase := range []string{"read", "calibrate", "forecast", "laplace", "backtest", "samples", "write"} {
 		ctx, cancel := context.WithCancel(t.Context())

@@ -176,6 +176,13 @@ func mentions(t testing.TB, text string, words ...string) {
 	}
 }
 
+// long marks a test that -short leaves out.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a long test")
+	}
+}
+
 func holdoutDice(s Summary) float64 { return s.Scans[len(s.Scans)-1].Dice }
 
 // twoTissues has white matter, five times as diffusive as gray, where x > 0.

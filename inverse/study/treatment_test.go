@@ -42,6 +42,7 @@ func groups(names string) string {
 }
 
 func TestTissueFromPhysicalGroups(t *testing.T) {
+	long(t)
 	for white, names := range map[string]string{"white": "$PhysicalNames\n2\n2 3 \"gray\"\n2 7 \"white\"\n$EndPhysicalNames\n", "7": ""} {
 		s, out := twoTissues(t, nil), t.TempDir()
 		s.Mesh, s.Tissue, s.Parameters = s.file("brain.msh", groups(names)), new(studyfile.Tissue), studyfile.Constant
@@ -143,6 +144,7 @@ func TestTreatmentsKillAsStated(t *testing.T) {
 }
 
 func TestRadiosensitivityAndScenarios(t *testing.T) {
+	long(t)
 	s := treated(t)
 	numb := fractions(4, 2, 3)
 	numb.Radiotherapy.Alpha = studyfile.Sensitivity{Given: true}
@@ -159,6 +161,7 @@ func TestRadiosensitivityAndScenarios(t *testing.T) {
 }
 
 func TestCompare(t *testing.T) {
+	long(t)
 	s := twoTissues(t, nil)
 	s.Tissue, s.Compare, s.Threshold = nil, true, 0.2 // D shows most at the rim
 	got := s.run(Options{}).Summary
