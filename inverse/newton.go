@@ -68,12 +68,16 @@ func NewtonCG(ctx context.Context, problem model.Model, start []float64, setting
 		maxChange: settings.MaxChange, maxIterations: cmp.Or(settings.MaxIterations, 100),
 	}}
 	n.Method, n.Full = methodNewton, settings.GaussNewtonSteps < 0
+	if settings.Guide != nil && (settings.Resume == nil || len(settings.Resume.state.history) == 1) {
+		defer n.startGuide(ctx, start)()
+	}
 	return n.run(ctx, start, settings.Resume, n.step)
 }
 
 type newton struct {
 	descent
 	settings NewtonSettings
+	guided   func() guidance // waits for the fit of the guide; nil without one
 }
 
 func (n *newton) pairLimit() int {
@@ -81,7 +85,7 @@ func (n *newton) pairLimit() int {
 }
 
 func (n *newton) step(ctx context.Context) error {
-	if n.settings.Guide != nil && len(n.history) == 1 {
+	if n.guided != nil && len(n.history) == 1 {
 		if err := n.follow(ctx); !errors.Is(err, errStalled) && !errors.Is(err, model.ErrSolve) {
 			return err
 		}
@@ -108,26 +112,6 @@ func (n *newton) step(ctx context.Context) error {
 		}
 		n.Full, n.pairs, n.Radius = false, nil, 0
 	}
-}
-
-// follow steps to the minimum of the guide, which it finds only roughly: the two
-// models differ by more than that.
-func (n *newton) follow(ctx context.Context) error {
-	settings := n.settings
-	settings.Guide, settings.Resume, settings.Tolerance, settings.AbsoluteTolerance = nil, nil, 3e-3, 0
-	settings.MaxIterations = 25
-	settings.Progress = func(it Iteration) error {
-		n.pairs = it.Checkpoint.state.pairs
-		return nil
-	}
-	fit, err := NewtonCG(ctx, n.settings.Guide, n.m, settings)
-	if release(fit.Point); err != nil && !errors.Is(err, ErrNotConverged) {
-		return err
-	}
-	n.maxChange = 0 // the guide has made this step under the cap, piece by piece
-	taken, err := n.search(ctx, along(fit.Parameters, -1, n.m), Iteration{})
-	n.maxChange, n.Full = n.settings.MaxChange, n.Full || taken.length == 1
-	return err
 }
 
 // adapt prepares the preconditioner, the radius and the Hessian of the next step.

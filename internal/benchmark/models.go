@@ -24,7 +24,7 @@ type builder func(space, vertices *fem.Space, time timestep.Settings) solver
 
 // tumorSolver has the settings of a study that is not exact.
 func tumorSolver(space, _ *fem.Space, time timestep.Settings) solver {
-	return must(tumor.New(space, tumor.Settings{Cutoff: 1e-6}, time))
+	return must(tumor.New(space, tumor.Settings{Cutoff: 1e-5}, time))
 }
 
 func integrandSolver(space, vertices *fem.Space, time timestep.Settings) solver {

@@ -16,7 +16,7 @@ import (
 )
 
 // cutoff is the u below which the tumor is not followed, unless the study is exact.
-const cutoff = 1e-6
+const cutoff = 1e-5
 
 // design is all that is chosen about a fit.
 type design struct {
@@ -26,22 +26,33 @@ type design struct {
 	Priors   []studyfile.Prior `json:"priors"` // one for each tissue, or one in all
 }
 
-// solver returns the solver that reports on the given days.
+// The tolerances of the nonlinear solves, unless the study is exact. A fit needs a
+// precise gradient; a forecast is stored in single precision.
+const fitTolerance, forecastTolerance = 1e-10, 1e-7
+
+// solver returns the solver of forecasts on the given days.
 func (r *run) solver(d design, days []float64, treatment tumor.Treatment) (*tumor.Solver, error) {
+	if r.space.Element() == fem.P1Lumped { // its u stays within 0 and 1 only to the tolerance
+		return r.solverTo(fitTolerance, d, days, treatment)
+	}
+	return r.solverTo(forecastTolerance, d, days, treatment)
+}
+
+func (r *run) solverTo(tolerance float64, d design, days []float64, treatment tumor.Treatment) (*tumor.Solver, error) {
 	settings := tumor.Settings{Constant: d.Constant, ByRegion: len(d.Priors) > 1, Treatment: treatment}
 	time := timestep.Settings{Times: days, Step: d.Step, Initial: r.scans[0].nodal, Memory: r.Memory}
 	if r.tensors != nil {
 		settings.Tensor = func(c int) fem.Tensor { return r.tensors[c] }
 	}
 	if !r.config.Exact {
-		settings.Cutoff, time.FastHessian, time.Tolerance = cutoff, true, 1e-10
+		settings.Cutoff, time.FastHessian, time.Tolerance = cutoff, true, tolerance
 	}
 	return tumor.New(r.space, settings, time)
 }
 
 // model returns the inverse problem of the scans, of which the first is the start.
 func (r *run) model(d design, scans []scan) (model.Bayesian, error) {
-	solver, err := r.solver(d, daysOf(scans), r.treatment)
+	solver, err := r.solverTo(fitTolerance, d, daysOf(scans), r.treatment)
 	if err != nil {
 		return nil, err
 	}

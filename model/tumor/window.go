@@ -170,7 +170,8 @@ func (s *Solver) firstRung(m []float64) int {
 		}
 		reach = min(reach, exponent/lambda)
 	}
-	rung, _ := slices.BinarySearch(l.reach, 0.85*reach)
+	// A round front decays faster than a plane one.
+	rung, _ := slices.BinarySearch(l.reach, 0.8*reach)
 	return rung
 }
 

@@ -119,3 +119,18 @@ func TestAnObservationOutsideTheMeshIsNamed(t *testing.T) {
 	_, err := unit(2, 2, fem.P1).Sampler([]fem.Point{{0.5, 0.5}, {1.5, 0.25}})
 	wantError(t, err, fem.ErrOutside, `1\.5.*0\.25`)
 }
+
+func TestValuesPicksOutEachUnknown(t *testing.T) {
+	mesh, _ := fem.Box(fem.Point{}, fem.Point{1, 1}, 1, 1)
+	p := weak.New(fem.NewSpace(mesh, fem.P2))
+	u, _ := p.State("u")
+	a := p.Scalar("a")
+	p.UnknownInitial(u)
+	f := p.Field("f", fem.NewSpace(mesh, fem.P1))
+	m := []float64{0: 7, 1: 8, 10: 9, 13: 0}
+	for k, got := range [][]float64{p.Values(a, m), p.Values(u, m), p.Values(f, m)} {
+		if len(got) != []int{1, 9, 4}[k] || got[0] != float64(7+k) {
+			t.Errorf("unknown %d: got %v", k, got)
+		}
+	}
+}

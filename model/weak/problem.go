@@ -76,6 +76,25 @@ func (p *Problem) unknown(f *expr.Field, size int) Expr {
 	return leaf(expr.Parameter, 0, f)
 }
 
+// Values returns the entries of a parameter vector that belong to an unknown: a
+// result of Field or Scalar, or a state given to UnknownInitial. They share the
+// memory of m. It panics if the expression is none of these, or m is too short.
+func (p *Problem) Values(unknown Expr, m []float64) []float64 {
+	v, ok := unknown.node.Variable()
+	if ok && v.Axis == 0 && v.Role == expr.Parameter && slices.Contains(p.unknowns, v.Field) {
+		if v.Field.Space == nil {
+			return m[v.Field.Offset : v.Field.Offset+1]
+		}
+		return m[v.Field.Offset : v.Field.Offset+v.Field.Space.NumNodes()]
+	}
+	for _, offsets := range p.initial {
+		if ok && v.Axis == 0 && v.Role == expr.State && slices.Contains(p.spec.States, v.Field) && v.Field.Offset == offsets[0] {
+			return m[offsets[1] : offsets[1]+p.spec.Space.NumNodes()]
+		}
+	}
+	panic("weak: Values needs an unknown of this problem")
+}
+
 // UnknownInitial declares the initial value of a state to be an unknown, in the
 // space of the states. It is added to the Initial of the settings.
 func (p *Problem) UnknownInitial(state Expr) {
