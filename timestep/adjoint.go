@@ -53,7 +53,7 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 			}
 			back.pullLosses(a.gradient, n, u[n-1])
 			if a.p != nil {
-				a.p[n] = slices.Clone(back.p)
+				a.p[n], back.p = back.p, s.vector()
 			}
 		}
 		if err != nil {

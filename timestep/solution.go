@@ -145,10 +145,6 @@ func (s *Solver) checkJacobian(values []float64, n int) error {
 	return nil
 }
 
-// iterativeBudget caps the Jacobians kept for iterative solvers: beside the
-// iterations, assembling one again costs little.
-const iterativeBudget = 1 << 30
-
 // solverAt returns the solver of step n, whose state is u. Unless it is kept, the
 // caller must release it.
 func (sol *solution) solverAt(n int, u []float64) (solver *linear.Solver, kept bool, err error) {
@@ -171,7 +167,8 @@ func (sol *solution) solverAt(n int, u []float64) (solver *linear.Solver, kept b
 
 func (sol *solution) limit(solver *linear.Solver) int64 {
 	if !solver.Factored() {
-		return min(sol.solver.solverBudget, iterativeBudget)
+		// Assembling a Jacobian again costs little beside factoring one, so keep fewer.
+		return min(sol.solver.solverBudget, max(1<<30, 32*int64(solver.Bytes())))
 	}
 	return sol.solver.solverBudget
 }

@@ -163,7 +163,7 @@ func (s *Solver) halve() (*Solver, error) {
 
 // vector returns scratch of the state's size, with any contents.
 func (s *Solver) vector() []float64 {
-	return s.vectors.Get(func() []float64 { return make([]float64, s.size) })
+	return s.vectors.Get(func() []float64 { return pool.Large[float64](s.size) })
 }
 
 func (s *Solver) recycle(vectors ...[]float64) {

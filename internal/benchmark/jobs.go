@@ -35,10 +35,8 @@ func runJob(name string) measurement {
 		}
 		m.Seconds["laplace"] = median(1, eigenvalues(ctx, rat))
 	case k >= 0:
-		ops, runs := operations(ctx, scalingProblems[k].model(change)), 1
-		if change == "none" {
-			runs = 5
-		}
+		const runs = 3
+		ops := operations(ctx, scalingProblems[k].model(change))
 		m.Seconds["gradient"], m.Seconds["hessian_action"] = median(runs, ops[0].run)+median(runs, ops[1].run), median(runs, ops[3].run)
 	default:
 		log.Fatalf("no job %q", name)

@@ -220,7 +220,7 @@ func (b *block) cached(cache []float64, batch, k int) []float64 {
 
 // fillCache computes the costly values that depend on the parameters alone.
 func (b *block) fillCache(m []float64) []float64 {
-	cache := make([]float64, len(b.cells)*b.cacheRow[len(b.cacheRow)-1])
+	cache := pool.Large[float64](len(b.cells) * b.cacheRow[len(b.cacheRow)-1])
 	if len(cache) > 0 {
 		var args arguments
 		args.vectors[expr.Parameter] = m

@@ -10,6 +10,7 @@ import (
 	"github.com/pdefit/pdefit/internal/csr"
 	"github.com/pdefit/pdefit/internal/direct"
 	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/pool"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -35,7 +36,7 @@ type Work struct{ vectors [][]float64 }
 // Vector returns scratch vector k, of length n.
 func (w *Work) Vector(k, n int) []float64 {
 	for len(w.vectors) <= k {
-		w.vectors = append(w.vectors, make([]float64, n))
+		w.vectors = append(w.vectors, pool.Large[float64](n))
 	}
 	return w.vectors[k]
 }

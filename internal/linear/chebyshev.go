@@ -63,21 +63,22 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 func (c *chebyshev) solve(x, b []float64, tolerance float64, work *krylov.Work) {
 	rho := max(c.dominance, 1e-8)
 	sweeps := int(math.Ceil(math.Acosh(1/min(tolerance, 1))/math.Acosh(1/rho))) - 1
-	scaled, last, before := work.Vector(0, len(b)), x, work.Vector(1, len(b))
+	scaled := work.Vector(0, len(b))
+	iterates := [2][]float64{x, work.Vector(1, len(b))} // iterate k is at k%2, and the last must be x
 	if sweeps%2 == 1 {
-		last, before = before, last
+		iterates[0], iterates[1] = iterates[1], iterates[0]
 	}
-	c.layout.Each(func(lo, hi int) { copy(last[lo:hi], floats.MulTo(scaled[lo:hi], c.inverse[lo:hi], b[lo:hi])) })
-	omega := 2.0
-	var weights [3]float64
-	var older []float64
-	sweep := func(lo, hi int) { c.layout.Combine(before, c.values, last, scaled, older, weights, lo, hi) }
-	for k := range sweeps {
+	c.layout.Each(func(lo, hi int) { copy(iterates[0][lo:hi], floats.MulTo(scaled[lo:hi], c.inverse[lo:hi], b[lo:hi])) })
+	weights, omega := make([][3]float64, sweeps), 2.0
+	for k := range weights {
 		omega = 1 / (1 - rho*rho*omega/4)
-		if weights, older = [3]float64{-omega, omega, 1 - omega}, before; k == 0 {
-			weights[2], older = 0, scaled
-		}
-		c.layout.Each(sweep)
-		last, before = before, last
+		weights[k] = [3]float64{-omega, omega, min(1, float64(k)) * (1 - omega)}
 	}
+	c.layout.Sweeps(sweeps, func(k, lo, hi int) {
+		next, older := iterates[1-k%2], scaled
+		if k > 0 {
+			older = next
+		}
+		c.layout.Combine(next, c.values, iterates[k%2], scaled, older, weights[k], lo, hi)
+	})
 }

@@ -16,8 +16,9 @@ type Layout struct {
 	// Place is where each entry of the pattern lies among the values, or −1.
 	Place []int32
 
-	runs   simd.Runs
-	strays []stray // entries that no run can hold, by row; their values come last
+	runs      simd.Runs
+	bandwidth int
+	strays    []stray // entries that no run can hold, by row; their values come last
 }
 
 type stray struct{ row, column int32 }
@@ -34,6 +35,7 @@ func New(pattern *csr.Matrix, diagonal bool) *Layout {
 		}
 		for k := pattern.Start[i]; k < pattern.Start[i+1]; k++ {
 			j := pattern.Col[k]
+			l.bandwidth = max(l.bandwidth, int(j-i), int(i-j))
 			switch column := j - i%4; {
 			case j == i && !diagonal:
 			case i >= n&^3 || column < 0 || column+4 > n:
@@ -63,6 +65,33 @@ func (l *Layout) Size() int { return 4*len(l.runs.Columns) + len(l.strays) }
 func (l *Layout) Each(body func(lo, hi int)) {
 	n := l.runs.Width
 	par.Range((n+3)/4, csr.Grain/4, func(lo, hi int) { body(4*lo, min(4*hi, n)) })
+}
+
+// cacheBytes is what a processor's last cache is assumed to hold for us.
+const cacheBytes = 12 << 20
+
+// Sweeps is Each, count times over, where a sweep needs the results of the one
+// before it in neighbouring rows only. On a matrix too large for the cache, several
+// sweeps follow each other closely down the rows, and share its trip from memory.
+func (l *Layout) Sweeps(count int, body func(sweep, lo, hi int)) {
+	n, bytes := l.runs.Width, 8*l.Size()+24*l.runs.Width
+	block := max(l.bandwidth+8, 4*csr.Grain) &^ 3 // runs reach a little past their entries
+	together := cacheBytes / max(1, bytes/n*block)
+	if bytes <= cacheBytes || together < 2 {
+		block, together = n, 1
+	}
+	var sweep, first, end int
+	piece := func(lo, hi int) { body(sweep, first+4*lo, min(first+4*hi, end)) }
+	for done := 0; done < count; done += together {
+		for front := 0; (front-together+1)*block < n; front++ {
+			for k := range min(together, count-done, front+1) {
+				if sweep, first = done+k, (front-k)*block; first < n {
+					end = min(first+block, n)
+					par.Range((end-first+3)/4, csr.Grain/4, piece)
+				}
+			}
+		}
+	}
 }
 
 // straysOf returns the strays of a range of rows, and their values.

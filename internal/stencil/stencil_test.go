@@ -3,6 +3,7 @@ package stencil
 import (
 	"math"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 
 	"github.com/pdefit/pdefit/internal/csr"
@@ -39,5 +40,38 @@ func TestLayoutsMultiplyAsCompressedRowsDo(t *testing.T) {
 		if g, w := floats.Dot(outer, values), floats.Dot(x, want); math.Abs(g-w) > 1e-10 {
 			t.Errorf("size %d: the outer product gives xᵀAx = %v, want %v", n, g, w)
 		}
+	}
+}
+
+func TestOverlappedSweepsEqualPlainOnes(t *testing.T) {
+	const n, reach, count = 400_001, 9000, 45
+	a := csr.Build(n, n, func(i int, row *csr.Row) {
+		row.Add(int32(max(i-reach, 0)), 0.5)
+		row.Add(int32(min(i+reach, n-1)), 0.5)
+	})
+	l := New(a, true)
+	values := make([]float64, l.Size())
+	for k, v := range a.Val {
+		values[l.Place[k]] = v
+	}
+	var got, want [2][]float64
+	for k := range got {
+		got[k], want[k] = make([]float64, n), make([]float64, n)
+	}
+	for i := range n {
+		got[0][i], want[0][i] = math.Sin(float64(i)), math.Sin(float64(i))
+	}
+	for k := range count {
+		a.Apply(want[1-k%2], want[k%2])
+	}
+	var latest, overlaps atomic.Int64
+	l.Sweeps(count, func(k, lo, hi int) {
+		if latest.Swap(int64(k)) > int64(k) {
+			overlaps.Add(1)
+		}
+		l.Apply(got[1-k%2], values, got[k%2], lo, hi)
+	})
+	if !floats.EqualApprox(got[count%2], want[count%2], 1e-14) || overlaps.Load() == 0 {
+		t.Errorf("the results differ, or the sweeps did not overlap (%d times)", overlaps.Load())
 	}
 }

@@ -80,7 +80,7 @@ func (r *run) quantify(ctx context.Context, res *results) error {
 	}
 	r.describeModelError(res)
 	r.begin("recentre")
-	if laplace, err = laplace.Recentred(ctx, res.model, r.random(centreStream), 0); err != nil {
+	if laplace, err = laplace.Recentred(ctx, res.model, r.random(centreStream), min(max(r.Samples/8, 4), 16)); err != nil {
 		return err
 	}
 	r.begin("samples")

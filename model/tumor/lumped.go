@@ -7,6 +7,7 @@ import (
 	"github.com/pdefit/pdefit/internal/csr"
 	"github.com/pdefit/pdefit/internal/element"
 	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/pool"
 	"github.com/pdefit/pdefit/internal/stencil"
 	"github.com/pdefit/pdefit/timestep"
 )
@@ -25,6 +26,8 @@ type lumped struct {
 	stencil *stencil.Layout
 	edgeOf  []int32     // for each entry of the pattern, or −1 on the diagonal
 	weights *csr.Matrix // from D and G to w, then g
+
+	networks pool.Pool[network]
 }
 
 // link is the share of one cell in the conductance from a vertex to a later one.

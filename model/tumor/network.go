@@ -3,6 +3,9 @@ package tumor
 import (
 	"math"
 
+	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/pool"
+	"github.com/pdefit/pdefit/internal/simd"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )
@@ -15,12 +18,26 @@ func (l *lumped) Mass(dst, u []float64, _ bool) {
 type network struct {
 	stiffness []float64 // on the stencil
 	growth    []float64
+	all       []float64 // a value for each edge, then the growth
+}
+
+// blank returns a network of zeros. Sweeps hand theirs back, because on a large
+// mesh fresh memory costs as much as their arithmetic.
+func (l *lumped) blank() network {
+	net := l.networks.Get(func() network {
+		all := pool.Large[float64](l.weights.Rows())
+		return network{pool.Large[float64](l.stencil.Size()), all[len(l.edges.Col):], all}
+	})
+	for _, v := range [][]float64{net.stiffness, net.all} {
+		par.Range(len(v), 1<<15, func(lo, hi int) { clear(v[lo:hi]) })
+	}
+	return net
 }
 
 func (l *lumped) network(coefficients []float64) network {
-	w := make([]float64, l.weights.Rows())
+	net := l.blank()
+	w, values := net.all, net.stiffness
 	l.weights.Apply(w, coefficients)
-	values := make([]float64, l.stencil.Size())
 	l.stencil.Each(func(lo, hi int) {
 		for i := lo; i < hi; i++ {
 			sum := 0.0
@@ -32,18 +49,16 @@ func (l *lumped) network(coefficients []float64) network {
 			values[l.stencil.Place[l.diagonal(i)]] = sum
 		}
 	})
-	return network{values, w[len(l.edges.Col):]}
+	return net
 }
 
 func (l *lumped) At(m []float64) (timestep.System, error) {
-	s := &lumpedSystem{lumped: l, coefficients: m[:l.fields()], rows: make([]float64, len(l.edgeOf))}
+	s := &lumpedSystem{lumped: l, coefficients: m[:l.fields()], rows: pool.Large[float64](len(l.edgeOf))}
 	if !l.settings.Plain {
 		s.coefficients = mapped(s.coefficients, math.Exp)
 	}
 	s.net = l.network(s.coefficients)
-	for k, place := range l.stencil.Place {
-		s.rows[k] = s.net.stiffness[place]
-	}
+	par.Range(len(s.rows), 1<<15, func(lo, hi int) { simd.Gather(s.rows[lo:], s.net.stiffness, l.stencil.Place[lo:hi]) })
 	return s, nil
 }
 
@@ -81,7 +96,7 @@ func (s *lumpedSystem) Jacobian(values, u []float64, _, shift float64) {
 }
 
 func (s *lumpedSystem) Sweep(v []float64) timestep.Sweep {
-	sweep := &lumpedSweep{lumpedSystem: s, v: v, first: s.newSums()}
+	sweep := &lumpedSweep{lumpedSystem: s, v: v, first: s.blank()}
 	if v != nil {
 		change := v[:s.fields()]
 		if !s.settings.Plain {
@@ -90,11 +105,6 @@ func (s *lumpedSystem) Sweep(v []float64) timestep.Sweep {
 		sweep.change = s.network(change)
 	}
 	return sweep
-}
-
-// newSums returns room for the derivatives with respect to a network.
-func (l *lumped) newSums() network {
-	return network{make([]float64, l.stencil.Size()), make([]float64, len(l.mass))}
 }
 
 // lumpedSweep sums over time on the network, and goes to the parameters only
@@ -129,7 +139,7 @@ func (s *lumpedSweep) Pull(dst, u, p []float64, _ float64) {
 
 func (s *lumpedSweep) Curvature(dst, u, p, du []float64, _ float64) {
 	if s.second.growth == nil && !s.settings.Plain {
-		s.second = s.newSums()
+		s.second = s.blank()
 	}
 	s.stencil.Each(func(lo, hi int) {
 		s.stencil.Apply(dst, s.change.stiffness, p, lo, hi)
@@ -149,7 +159,7 @@ func (s *lumpedSweep) Curvature(dst, u, p, du []float64, _ float64) {
 
 // addTransposed is the transpose of network.
 func (l *lumped) addTransposed(dst []float64, sums network) {
-	w := append(make([]float64, len(l.edges.Col), l.weights.Rows()), sums.growth...)
+	w := sums.all
 	for i := range l.mass {
 		own := sums.stiffness[l.stencil.Place[l.diagonal(i)]]
 		for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {
@@ -162,14 +172,23 @@ func (l *lumped) addTransposed(dst []float64, sums network) {
 }
 
 func (s *lumpedSweep) Finish(dst []float64) {
-	sum := make([]float64, s.fields())
-	if s.second.growth != nil {
-		s.addTransposed(sum, s.second)
-		floats.Mul(sum, s.v[:len(sum)])
+	var sums [2][]float64
+	par.Do(2, func(k int) {
+		if net := [2]network{s.first, s.second}[k]; net.all != nil {
+			sums[k] = pool.Large[float64](s.fields())
+			s.addTransposed(sums[k], net)
+		}
+	})
+	for i, x := range sums[1] {
+		sums[0][i] += x * s.v[i]
 	}
-	s.addTransposed(sum, s.first)
 	if !s.settings.Plain {
-		floats.Mul(sum, s.coefficients)
+		floats.Mul(sums[0], s.coefficients)
 	}
-	floats.Add(dst[:len(sum)], sum)
+	floats.Add(dst[:s.fields()], sums[0])
+	for _, net := range []network{s.first, s.second, s.change} {
+		if net.all != nil {
+			s.networks.Put(net)
+		}
+	}
 }
