@@ -12,13 +12,15 @@ func detect() instructionSet {
 	switch limit := os.Getenv("PDEFIT_SIMD"); {
 	case limit == "portable" || !cpu.X86.HasAVX2 || !cpu.X86.HasFMA:
 		return portable
-	case limit == "avx2" || !cpu.X86.HasAVX512F:
+	case limit == "avx2" || !cpu.X86.HasAVX512F || !trustworthy(gemmKernels[avx512], runAVX512):
 		return avx2
 	}
 	return avx512
 }
 
-var gemmKernels = [...][4]func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int){
+type gemmKernel func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int)
+
+var gemmKernels = [...][4]gemmKernel{
 	avx2:   {gemm1AVX2, gemm2AVX2, gemm3AVX2, gemm4AVX2},
 	avx512: {gemm1AVX512, gemm2AVX512, gemm3AVX512, gemm4AVX512},
 }

@@ -2,7 +2,8 @@
 // assembly that is chosen at run time.
 //
 // The build tag purego leaves the assembly out. The environment variable
-// PDEFIT_SIMD, set to "portable" or "avx2", caps what is chosen.
+// PDEFIT_SIMD, set to "portable" or "avx2", caps what is chosen. AVX-512 is used
+// only if it gives the portable results on a small case at start-up.
 package simd
 
 //go:generate go run -C gen . -pkg simd -out ../kernels_amd64.s -stubs ../kernels_amd64.go

@@ -1,0 +1,45 @@
+//go:build !purego
+
+package simd
+
+import (
+	"math"
+	"slices"
+)
+
+// trustworthy runs the kernels of one instruction set on a small fixed case that
+// reaches every tile and operation, and compares them with the portable ones.
+func trustworthy(products [4]gemmKernel, interpret func(memory *float64, code *int32, n int)) bool {
+	data := make([]float64, 22*Lanes)
+	for i := range data {
+		data[i] = 0.25 + float64(i*37%101)/16
+	}
+	agree := func(kernel, reference func(memory []float64)) bool {
+		got, want := slices.Clone(data), slices.Clone(data)
+		kernel(got)
+		reference(want)
+		return slices.EqualFunc(got, want, func(x, y float64) bool { return math.Abs(x-y) <= 1e-14*math.Abs(y) })
+	}
+	const k, ldc, lda, bj, bk = 3, 47, 45, 2, 9
+	a, b := data[200:], data[400:]
+	for j, product := range products {
+		for mode := Store; mode <= Deduct; mode++ {
+			for _, m := range []int{24 + 16 + 4, 24 + 8 + 4} {
+				if !agree(
+					func(c []float64) { product(int(mode), m, k, &c[0], ldc, &a[0], lda, &b[0], bj, bk) },
+					func(c []float64) { gemmPortable(mode, m, j+1, k, c, ldc, a, lda, b, bj, bk) },
+				) {
+					return false
+				}
+			}
+		}
+	}
+	var p Program
+	for op := Mul; op <= Exp; op++ {
+		p.Append(op, 6+2*int(op), 2, Operand{Row: 0}, Operand{2, op%2 == 0}, Operand{Row: 4})
+	}
+	return agree(
+		func(memory []float64) { interpret(&memory[0], &p.code[0], len(p.code)/9) },
+		func(memory []float64) { runPortable(memory, p.code) },
+	)
+}

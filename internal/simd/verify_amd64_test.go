@@ -1,0 +1,31 @@
+//go:build !purego
+
+package simd
+
+import (
+	"testing"
+
+	"golang.org/x/sys/cpu"
+)
+
+func TestFaultyKernelsAreNotTrusted(t *testing.T) {
+	if active == portable {
+		t.Skip("needs AVX2")
+	}
+	if !trustworthy(gemmKernels[avx2], runAVX2) {
+		t.Error("the AVX2 kernels are refused")
+	}
+	if cpu.X86.HasAVX512F && !trustworthy(gemmKernels[avx512], runAVX512) {
+		t.Error("the AVX-512 kernels are refused")
+	}
+	short := gemmKernels[avx2]
+	short[2] = func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int) {
+		gemm3AVX2(mode, m&^7, k, c, ldc, a, lda, b, bj, bk)
+	}
+	if trustworthy(short, runAVX2) {
+		t.Error("a product that leaves out its last rows is trusted")
+	}
+	if trustworthy(gemmKernels[avx2], func(memory *float64, code *int32, n int) { runAVX2(memory, code, n-1) }) {
+		t.Error("an interpreter that leaves out exp is trusted")
+	}
+}
