@@ -28,5 +28,6 @@
 // The destination of a result comes first. Long calls take a context, randomness
 // comes from a source that the caller passes, and the library prints nothing. The
 // zero value of a setting is its default. Bad data and numerical failure are errors
-// that errors.Is tells apart, such as model.ErrInput and model.ErrSolve.
+// that errors.Is tells apart, such as model.ErrInput and model.ErrSolve. The ErrInput
+// of every package is one value.
 package pdefit

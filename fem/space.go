@@ -51,9 +51,12 @@ type Space struct {
 	pattern   func() pattern
 }
 
-// NewSpace returns the space of an element on a mesh. It panics if the element
-// is none of the constants.
+// NewSpace returns the space of an element on a mesh. It panics if the mesh is
+// nil or the element is none of the constants.
 func NewSpace(mesh *Mesh, e Element) *Space {
+	if mesh == nil {
+		panic("fem: the mesh is nil; check the error of the call that made it")
+	}
 	if e < P1 || e > P2 {
 		panic("fem: unknown " + e.String())
 	}

@@ -4,11 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"math"
+
+	"github.com/pdefit/pdefit/internal/errs"
 )
 
 var (
-	// ErrInput marks bad data or settings: trying again cannot help.
-	ErrInput = errors.New("bad input")
+	// ErrInput marks bad data or settings: trying again cannot help. The ErrInput of
+	// packages fem and linsolve is the same value.
+	ErrInput = errs.ErrInput
 	// ErrSolve marks a numerical failure at the given parameters.
 	ErrSolve = errors.New("solve failed")
 	// ErrStepTooLong is an [ErrSolve] that a shorter time step may cure.

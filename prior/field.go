@@ -55,7 +55,12 @@ func BiLaplacian(space *fem.Space, s Settings) (*Field, error) { return newField
 // pointwise variance grows without bound as the mesh is refined.
 func Laplacian(space *fem.Space, s Settings) (*Field, error) { return newField(space, s, false) }
 
+var errNoSpace = fmt.Errorf("%w: the prior's space is nil; make one with fem.NewSpace", model.ErrInput)
+
 func newField(space *fem.Space, s Settings, squared bool) (*Field, error) {
+	if space == nil {
+		return nil, errNoSpace
+	}
 	mean, err := meanOf(space, s.Mean, s.MeanField)
 	if err == nil {
 		err = s.resolve(space.Mesh(), squared)

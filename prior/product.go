@@ -13,7 +13,7 @@ import (
 
 // Product returns the prior of independent unknowns that lie one after another
 // in the parameter vector. Unless all parts are Gaussian, the methods that only
-// a Gaussian has return [model.ErrImproper].
+// a Gaussian has return [model.ErrImproper]. No part may be nil.
 func Product(parts ...model.Prior) model.Gaussian {
 	p := &product{parts: slices.Clone(parts), start: []int{0}}
 	for k, part := range parts {

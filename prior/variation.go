@@ -24,6 +24,9 @@ type VariationSettings struct {
 // TotalVariation returns a prior that keeps edges sharp, on a space of degree 1.
 // It is not Gaussian, and has no samples.
 func TotalVariation(space *fem.Space, s VariationSettings) (model.Prior, error) {
+	if space == nil {
+		return nil, errNoSpace
+	}
 	if !positive(s.Weight) || !positive(s.Smoothing) || space.Element() == fem.P2 {
 		return nil, fmt.Errorf("%w: total variation needs a P1 space and a positive Weight and Smoothing, not %v, %v and %v", model.ErrInput, space.Element(), s.Weight, s.Smoothing)
 	}

@@ -5,20 +5,21 @@ package linsolve
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 
 	"github.com/james-bowman/sparse"
 	"github.com/pdefit/pdefit/internal/csr"
 	"github.com/pdefit/pdefit/internal/direct"
+	"github.com/pdefit/pdefit/internal/errs"
 	"github.com/pdefit/pdefit/internal/krylov"
 	"github.com/pdefit/pdefit/internal/linear"
 )
 
 var (
-	// ErrInput marks a matrix or vector of the wrong shape or with bad values.
-	ErrInput = errors.New("bad input")
+	// ErrInput marks a matrix or vector of the wrong shape or with bad values. It
+	// is the same value as model.ErrInput.
+	ErrInput = errs.ErrInput
 	// ErrIndefinite reports a matrix that is not positive definite.
 	ErrIndefinite = direct.ErrIndefinite
 	// ErrSingular reports a pivot that is zero to round-off.
@@ -31,6 +32,9 @@ var (
 
 // convert checks a square matrix, and completes its pattern.
 func convert(a *sparse.CSR) (*csr.Matrix, error) {
+	if a == nil {
+		return nil, fmt.Errorf("%w: the matrix is nil", ErrInput)
+	}
 	if r, c := a.Dims(); r != c || r == 0 || a.NNZ() > math.MaxInt32/2 {
 		return nil, fmt.Errorf("%w: the matrix is %d×%d with %d entries; it must be square, with at most 10⁹", ErrInput, r, c, a.NNZ())
 	}

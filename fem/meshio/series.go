@@ -28,6 +28,9 @@ func NewSeries(path string, space *fem.Space) (*Series, error) {
 	if !strings.EqualFold(filepath.Ext(path), ".pvd") {
 		return nil, fmt.Errorf("%s: %w", path, badInput("the name of a series must end in .pvd"))
 	}
+	if space == nil {
+		return nil, fmt.Errorf("%s: %w", path, errNoSpace)
+	}
 	return &Series{path: path, space: space, geometry: geometry(space), last: math.Inf(-1)}, nil
 }
 

@@ -28,8 +28,13 @@ type Field struct {
 // regions, their tags are added as the cell field "region". The file appears
 // whole or not at all.
 func WriteVTU(path string, space *fem.Space, fields ...Field) error {
+	if space == nil {
+		return fmt.Errorf("%s: %w", path, errNoSpace)
+	}
 	return writeVTU(path, space, geometry(space), fields)
 }
+
+var errNoSpace = badInput("the space is nil; make one with fem.NewSpace")
 
 func writeVTU(path string, space *fem.Space, geometry []byte, fields []Field) error {
 	return atomicfile.Write(path, func(w io.Writer) error {

@@ -24,6 +24,9 @@ func Named(names ...string) Boundary { return Boundary{names: names} }
 func Where(on func(x fem.Point) bool) Boundary { return Boundary{where: on} }
 
 func (p *Problem) facets(b Boundary) (facets []fem.Facet) {
+	if p.spec.Space == nil {
+		return nil // check has reported it
+	}
 	mesh := p.spec.Space.Mesh()
 	if b.where != nil {
 		facets = mesh.BoundaryWhere(b.where)

@@ -49,10 +49,16 @@ type Problem struct {
 // New starts a problem whose states lie in the space.
 func New(space *fem.Space) *Problem { return &Problem{spec: form.Spec{Space: space}} }
 
+var errNoSpace = errors.New("the problem has no space; pass one from fem.NewSpace to weak.New")
+
 func (p *Problem) fail(err error) { p.err = cmp.Or(p.err, err) }
 
 // State declares a component of the state, and returns it and its test function.
 func (p *Problem) State(name string) (u, v Expr) {
+	if p.spec.Space == nil {
+		p.fail(errNoSpace)
+		return Expr{err: errNoSpace}, Expr{err: errNoSpace}
+	}
 	f := &expr.Field{Name: name, Space: p.spec.Space, Offset: len(p.spec.States) * p.spec.Space.NumNodes()}
 	p.spec.States = append(p.spec.States, f)
 	return leaf(expr.State, 0, f), leaf(expr.Test, 0, f)
@@ -136,6 +142,10 @@ func (p *Problem) IntegrateOn(on Boundary, integrand Expr) {
 
 func (p *Problem) check(integrand Expr) {
 	p.fail(integrand.err)
+	if p.spec.Space == nil {
+		p.fail(errNoSpace)
+		return
+	}
 	test, mesh := expr.Of(expr.Test), p.spec.Space.Mesh()
 	quadratic := func(d expr.Partial) bool { return d.Derivative.Needs()&test != 0 }
 	untested := expr.Substitute(integrand.node, test, func(expr.Var) *expr.Node { return nil })
