@@ -25,6 +25,9 @@ func final(t *testing.T, space *fem.Space, settings tumor.Settings, time timeste
 // One implicit step from u₀ = u − Δt(∇·(D∇u) + Gu(1−u)) has the exact solution u,
 // so its error is that of the discretization in space alone.
 func TestConvergenceInSpace(t *testing.T) {
+	if testing.Short() {
+		t.Skip("solves on fine meshes")
+	}
 	const dt, k = 0.5, math.Pi / 2
 	for _, e := range elements {
 		for dim, sizes := range map[int][2]int{2: {16, 32}, 3: {8, 16}} {
@@ -180,6 +183,9 @@ func TestTensorAndRegionsActAsStated(t *testing.T) {
 }
 
 func TestCutoffKeepsItsErrorBound(t *testing.T) {
+	if testing.Short() {
+		t.Skip("solves on fine meshes")
+	}
 	const cutoff = 1e-8
 	for e, mesh := range map[fem.Element]*fem.Mesh{fem.P2: must(fem.Box(fem.Point{-6, -6}, fem.Point{6, 6}, 80, 80)), fem.P1Lumped: must(fem.Box(fem.Point{-6, -6, -6}, fem.Point{6, 6, 6}, 24, 24, 24))} {
 		space := fem.NewSpace(mesh, e)

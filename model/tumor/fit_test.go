@@ -12,6 +12,9 @@ import (
 )
 
 func TestAGuideSavesWorkAndKeepsTheAnswer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("fits four times")
+	}
 	mesh := cube(24, 24)
 	fine := reference.New(fem.NewSpace(mesh, fem.P2), true, true, with(nil))
 	fit := func(edit func(*tumor.Settings, *timestep.Settings)) inverse.Result {

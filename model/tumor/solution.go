@@ -64,15 +64,22 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 	if n := s.space.NumNodes(); slices.ContainsFunc(source, func(v []float64) bool { return len(v) != n }) {
 		return nil, fmt.Errorf("%w: each vector of the adjoint's source needs %d entries", model.ErrInput, n)
 	}
-	if s.own(forward) == nil {
-		var err error
-		if forward, err = s.Solve(ctx, m); err != nil {
-			return nil, err
+	if sol := s.own(forward); sol != nil {
+		// If it is the solution at other parameters, its window may be too small.
+		if result, err := sol.adjoint(ctx, m, source); !errors.Is(err, errWindow) {
+			return result, err
 		}
 	}
-	sol := s.own(forward)
-	w := sol.window
-	inner, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(m), sol.inner, w.nodes.restrictAll(source))
+	forward, err := s.Solve(ctx, m)
+	if err != nil {
+		return nil, err
+	}
+	return s.own(forward).adjoint(ctx, m, source)
+}
+
+func (s *solution) adjoint(ctx context.Context, m []float64, source [][]float64) (model.Sensitivity, error) {
+	w := s.window
+	inner, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(m), s.inner, w.nodes.restrictAll(source))
 	if err != nil || w.nodes.index == nil {
 		return inner, err
 	}

@@ -87,6 +87,9 @@ func compare(t *testing.T, what string, got, want [][]float64, firstOrder, secon
 }
 
 func TestSolverOptionsKeepTheAnswer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("solves twenty problems on fine meshes")
+	}
 	for _, space := range []*fem.Space{fem.NewSpace(cube(36, 36), fem.P2), fem.NewSpace(cube(17, 17, 17), fem.P1Lumped)} {
 		for _, scheme := range []timestep.Scheme{timestep.ImplicitEuler, timestep.BDF2} {
 			run := func(edit func(*timestep.Settings)) [][]float64 {
@@ -131,6 +134,9 @@ func TestPointsDoNotDisturbEachOther(t *testing.T) {
 }
 
 func TestNewtonCountsStayFlatUnderRefinement(t *testing.T) {
+	if testing.Short() {
+		t.Skip("fits on four meshes")
+	}
 	mesh := must(meshio.Read(folder + "/disk.msh"))
 	var steps, actions []int
 	for range 4 {

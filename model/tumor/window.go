@@ -88,9 +88,16 @@ func (s *Solver) newLadder() (l ladder) {
 	if l.seeds != nil {
 		l.spacing /= float64(len(l.seeds) * s.space.Element().Degree())
 		distance := distances(mesh, l.seeds)
+		// Islands without tumor are infinitely far. A finite reach leaves them out too.
+		farthest := 0.0
+		for _, d := range distance {
+			if d > farthest && !math.IsInf(d, 1) {
+				farthest = d
+			}
+		}
 		var sample []float64
 		for c := 0; c < len(distance); c += 7 {
-			sample = append(sample, distance[c])
+			sample = append(sample, min(distance[c], farthest+l.spacing))
 		}
 		slices.Sort(sample)
 		for share := 1 / growthFactor; share*float64(len(distance)) > minCells; share /= growthFactor {
