@@ -36,7 +36,11 @@ func (n *newton) startGuide(ctx context.Context, start []float64) (stop func()) 
 		}
 		return g
 	})
-	go n.guided()
+	go func() {
+		// Each later call of guided panics again, where the caller can recover.
+		defer func() { _ = recover() }()
+		n.guided()
+	}()
 	return func() {
 		cancel()
 		n.guided()

@@ -5,7 +5,9 @@
 package par
 
 import (
+	"fmt"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -84,7 +86,9 @@ func help() {
 }
 
 // Do calls body(0), …, body(n−1), in parallel, and returns when all have. Calls
-// may nest and may come from several goroutines.
+// may nest and may come from several goroutines. The bodies may wait for each
+// other, so a panic in one is not caught, and on a helper it ends the process.
+// Try, Range and Sum hand it to their caller instead.
 func Do(n int, body func(i int)) {
 	cores, start := 1, time.Duration(0)
 	if n > 1 {
@@ -150,6 +154,29 @@ func noteStall(now, length time.Duration) {
 	}
 }
 
+// relayed is Do for bodies that are independent. If one panics, it lets those
+// under way finish, and then panics in the caller with the cause and its stack.
+func relayed(n int, body func(i int)) {
+	var caught atomic.Pointer[error]
+	Do(n, func(i int) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				err, ok := cause.(error)
+				if !ok {
+					err = fmt.Errorf("%v", cause)
+				}
+				caught.CompareAndSwap(nil, new(fmt.Errorf("%w\n\n%s", err, debug.Stack())))
+			}
+		}()
+		if caught.Load() == nil {
+			body(i)
+		}
+	})
+	if err := caught.Load(); err != nil {
+		panic(*err)
+	}
+}
+
 // Try is Do for a body that can fail. It returns the error of the lowest index,
 // and skips higher indices once one has failed.
 func Try(n int, body func(i int) error) error {
@@ -159,7 +186,7 @@ func Try(n int, body func(i int) error) error {
 		first  error
 	)
 	failed.Store(int64(n))
-	Do(n, func(i int) {
+	relayed(n, func(i int) {
 		if int64(i) > failed.Load() {
 			return
 		}
@@ -187,7 +214,7 @@ func Range(n, grain int, body func(lo, hi int)) {
 		body(0, n)
 		return
 	}
-	Do(k, func(i int) { body(i*n/k, (i+1)*n/k) })
+	relayed(k, func(i int) { body(i*n/k, (i+1)*n/k) })
 }
 
 // Sum is Range for a body with a result. It adds the results in order.
@@ -197,7 +224,7 @@ func Sum(n, grain int, body func(lo, hi int) float64) float64 {
 		return body(0, n)
 	}
 	parts := make([]float64, k)
-	Do(k, func(i int) { parts[i] = body(i*n/k, (i+1)*n/k) })
+	relayed(k, func(i int) { parts[i] = body(i*n/k, (i+1)*n/k) })
 	total := 0.0
 	for _, p := range parts {
 		total += p

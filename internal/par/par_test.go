@@ -1,10 +1,12 @@
 package par
 
 import (
+	"errors"
 	"fmt"
 	"runtime"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 func TestNestedLoopsVisitEveryIndexOnce(t *testing.T) {
@@ -43,5 +45,30 @@ func TestSumIsTheSameOnAnyNumberOfCores(t *testing.T) {
 	}
 	if one, five := sum(1), sum(5); one != five {
 		t.Errorf("one core gives %v, five give %v", one, five)
+	}
+}
+
+func TestAPanicReachesTheCaller(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
+	cause := errors.New("planted")
+	for bad := range 8 {
+		var running atomic.Int32
+		func() {
+			defer func() {
+				if err, _ := recover().(error); !errors.Is(err, cause) || running.Load() != 0 {
+					t.Errorf("recovered %v, with %d items still running", err, running.Load())
+				}
+			}()
+			_ = Try(8, func(i int) error {
+				running.Add(1)
+				defer running.Add(-1)
+				Range(8, 1, func(lo, _ int) {
+					if time.Sleep(100 * time.Microsecond); i == bad && lo == bad {
+						panic(cause)
+					}
+				})
+				return nil
+			})
+		}()
 	}
 }
