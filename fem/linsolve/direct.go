@@ -14,6 +14,7 @@ import (
 	"github.com/pdefit/pdefit/internal/errs"
 	"github.com/pdefit/pdefit/internal/krylov"
 	"github.com/pdefit/pdefit/internal/linear"
+	"github.com/pdefit/pdefit/internal/par"
 )
 
 var (
@@ -50,9 +51,12 @@ func convert(a *sparse.CSR) (*csr.Matrix, error) {
 	return m, nil
 }
 
-func checkSizes(n int, dst, b []float64) error {
+func checkVectors(n int, dst, b []float64) error {
 	if len(dst) != n || len(b) != n {
 		return fmt.Errorf("%w: the matrix has %d rows, the destination %d and the right-hand side %d", ErrInput, n, len(dst), len(b))
+	}
+	if i := par.FirstNonFinite(b); i >= 0 {
+		return fmt.Errorf("%w: entry %d of the right-hand side is %v; every entry must be finite", ErrInput, i, b[i])
 	}
 	return nil
 }
@@ -137,7 +141,7 @@ func (f *Factor) Solve(dst, b []float64) error { return f.solve(dst, b, false) }
 func (f *Factor) SolveTransposed(dst, b []float64) error { return f.solve(dst, b, true) }
 
 func (f *Factor) solve(dst, b []float64, transposed bool) error {
-	if err := checkSizes(f.n, dst, b); err != nil {
+	if err := checkVectors(f.n, dst, b); err != nil {
 		return err
 	}
 	return f.solver.Solve(context.Background(), dst, b, transposed, 1e-13)

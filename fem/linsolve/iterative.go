@@ -46,7 +46,7 @@ func (s Settings) problem(a *sparse.CSR, dst, b []float64) (krylov.Problem, erro
 	if p.A, err = convert(a); err != nil {
 		return p, err
 	}
-	return p, checkSizes(p.A.Rows(), dst, b)
+	return p, checkVectors(p.A.Rows(), dst, b)
 }
 
 // CG sets dst to A⁻¹b for a symmetric positive definite matrix, and returns the

@@ -79,10 +79,10 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 		switch {
 		case rz < 0:
 			return k, direct.ErrIndefinite
+		case rz <= p.Tolerance*p.Tolerance*first && !math.IsInf(rz, 1):
+			return k, nil
 		case k == p.MaxIterations || !(rz < math.Inf(1)):
 			return k, p.failure(k, math.Sqrt(rz/first))
-		case rz <= p.Tolerance*p.Tolerance*first:
-			return k, nil
 		case ctx.Err() != nil:
 			return k, ctx.Err()
 		}

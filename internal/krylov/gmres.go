@@ -20,6 +20,9 @@ func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error
 	copy(basis(0), b)
 	clear(x)
 	start := floats.Norm(rhs, 2)
+	if math.IsInf(start, 1) {
+		return 0, p.failure(0, start)
+	}
 	for k, before := 0, math.Inf(1); ; {
 		residual := floats.Norm(basis(0), 2)
 		// A residual that stalls this low is the rounding error of A·x.
