@@ -148,7 +148,9 @@ func (s *Solver) checkJacobian(values []float64, n int) error {
 // solverAt returns the solver of step n, whose state is u. Unless it is kept, the
 // caller must release it.
 func (sol *solution) solverAt(n int, u []float64) (solver *linear.Solver, kept bool, err error) {
-	slot := &sol.slots[sol.solver.steps[n].twin]
+	// Twins' shifts differ by round-off, so it must not matter which comes first.
+	n = sol.solver.steps[n].twin
+	slot := &sol.slots[n]
 	slot.mu.Lock()
 	defer slot.mu.Unlock()
 	if slot.solver != nil {
