@@ -86,6 +86,9 @@ func load(given *studyfile.Study) (*problem, error) {
 		}
 		p.scans = append(p.scans, loaded)
 	}
+	if slices.Max(p.scans[0].whole) == 0 {
+		return nil, fmt.Errorf("the first scan, %s, shows no tumor, so nothing can grow; start from a later scan, or check the slice", config.Scans[0].File)
+	}
 	if len(p.raster.Voxels()) == 0 || floats.Max(p.scans[0].nodal) == 0 {
 		return nil, fmt.Errorf("the tumor of %s does not overlap the domain, so nothing can grow; check the mask or mesh and the slice, or start from a later scan", config.Scans[0].File)
 	}

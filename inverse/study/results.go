@@ -151,6 +151,8 @@ func (r *run) summarize(res *results) {
 	for k, value := range r.averages(res, state.parameters) {
 		r.estimates(s)[k].Value = value
 	}
+	r.warnShrinking()
+	r.warnBackground(s.Growth.Value, slices.Max(res.days))
 }
 
 // weigh finds the weights of the averages: each tissue's share of a vertex, times

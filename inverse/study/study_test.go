@@ -202,6 +202,11 @@ func TestWarnings(t *testing.T) {
 		"covers only": func(s *subject) {
 			s.Scans[3].File = s.save("part", painted(centred([3]int{9, 9, 1}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1}), norm))
 		},
+		"can only grow": func(s *subject) { s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 }) },
+		"If it is noise": func(s *subject) {
+			s.Forecast = []float64{20}
+			s.edit(0, func(x fem.Point, u float64) float64 { return u + 0.02*math.Sin(99*x[0]+57*x[1]) })
+		},
 		"before the first scan": func(s *subject) { s.Treatment = fractions(2, -1, 1) },
 		"cannot be learnt":      func(s *subject) { s.Treatment = fractions(2, -1, 4) },
 		"before that day's resection": func(s *subject) {
@@ -234,17 +239,21 @@ func TestRefusals(t *testing.T) {
 		"bomb.nii.gz": func(s *subject) {
 			s.Scans[0].File = s.file("bomb.nii.gz", string(filetest.Gzip(header(s, false), 2048)))
 		},
-		"6e+09 time":  func(s *subject) { s.Step = 1e-9 },
-		"time steps":  func(s *subject) { s.Forecast = []float64{1e6} },
-		"absent.nii":  func(s *subject) { s.Scans[3].File = "absent.nii" },
-		"slice":       func(s *subject) { s.Slice = new(1) },
-		"NaN inside":  func(s *subject) { s.edit(1, func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) }) },
-		"nothing can": func(s *subject) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
-		"label map":   func(s *subject) { s.Segmentation = map[int]float64{1: 1} },
-		"empty.nii":   func(s *subject) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
-		"is 3D":       func(s *subject) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
-		"needs 6":     func(s *subject) { s.Tensor = s.Scans[0].File },
-		"overwrite":   func(s *subject) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
+		"6e+09 time": func(s *subject) { s.Step = 1e-9 },
+		"time steps": func(s *subject) { s.Forecast = []float64{1e6} },
+		"absent.nii": func(s *subject) { s.Scans[3].File = "absent.nii" },
+		"slice":      func(s *subject) { s.Slice = new(1) },
+		"NaN inside": func(s *subject) { s.edit(1, func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) }) },
+		"shows no":   func(s *subject) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
+		"nothing can": func(s *subject) {
+			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 2) }))
+			s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 0) })
+		},
+		"label map": func(s *subject) { s.Segmentation = map[int]float64{1: 1} },
+		"empty.nii": func(s *subject) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
+		"is 3D":     func(s *subject) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
+		"needs 6":   func(s *subject) { s.Tensor = s.Scans[0].File },
+		"overwrite": func(s *subject) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
 		"2D already": func(s *subject) {
 			coronal := centred([3]int{21, 1, 17}, fem.Point{0.5, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 0.5})
 			s.Slice, s.Scans[0].File = new(3), s.save("coronal", painted(coronal, norm))
