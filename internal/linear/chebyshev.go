@@ -44,7 +44,7 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 					sum += math.Abs(row[k])
 				}
 			}
-			if c.inverse[i] = inverse; !(inverse > 0) {
+			if c.inverse[i] = inverse; !(inverse > 0 && inverse <= math.MaxFloat64) {
 				return math.Inf(1)
 			} else if sum*inverse > worst {
 				worst = sum * inverse
@@ -62,7 +62,7 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 // solve makes the error fall by the tolerance.
 func (c *chebyshev) solve(x, b []float64, tolerance float64, work *krylov.Work) {
 	rho := max(c.dominance, 1e-8)
-	sweeps := int(math.Ceil(math.Acosh(1/min(tolerance, 1))/math.Acosh(1/rho))) - 1
+	sweeps := int(math.Ceil(math.Acosh(1/min(max(tolerance, 1e-20), 0.5))/math.Acosh(1/rho))) - 1
 	scaled := work.Vector(0, len(b))
 	iterates := [2][]float64{x, work.Vector(1, len(b))} // iterate k is at k%2, and the last must be x
 	if sweeps%2 == 1 {

@@ -218,7 +218,7 @@ func (s *Solver) factorize() error {
 	if kind.Single {
 		s.accuracy = SingleAccuracy
 	}
-	if kind.LU && s.backwardError() > max(s.accuracy, 1e-13) {
+	if kind.LU && !(s.backwardError() <= max(s.accuracy, 1e-13)) {
 		s.accuracy = 1
 	}
 	if s.accuracy == 0 {

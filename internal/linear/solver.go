@@ -9,6 +9,7 @@ import (
 	"github.com/pdefit/pdefit/internal/direct"
 	"github.com/pdefit/pdefit/internal/krylov"
 	"github.com/pdefit/pdefit/internal/multigrid"
+	"github.com/pdefit/pdefit/internal/par"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -17,7 +18,7 @@ const maxIterations = 5000
 // Solver solves with one matrix. It is safe for concurrent use.
 type Solver struct {
 	plan   *Plan
-	values []float64 // nil once a factor makes them needless
+	values []float64 // nil once a factor or Chebyshev's copy makes them needless
 
 	factor   *direct.Factor
 	accuracy float64 // the tolerance that the factor meets alone
@@ -67,8 +68,8 @@ func (s *Solver) Release() {
 	s.values, s.factor, s.chebyshev = nil, nil, nil
 }
 
-// Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual that has fallen by the
-// tolerance. The two vectors may be one slice unless the plan is Single or
+// Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual or an error that has fallen by
+// the tolerance. The two vectors may be one slice unless the plan is Single or
 // the matrix symmetric and indefinite.
 func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tolerance float64) error {
 	transposed = transposed && !s.plan.options.Symmetric
@@ -82,12 +83,7 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 		s.chebyshev.solve(x, b, tolerance, work)
 		return nil
 	}
-	if s.factor != nil && s.accuracy*s.accuracy <= tolerance {
-		s.factor.Solve(x, b, transposed)
-		r := work.Vector(0, len(b))
-		s.generalProblem(transposed).A.Apply(r, x)
-		s.factor.Solve(r, floats.SubTo(r, b, r), transposed)
-		floats.Add(x, r)
+	if s.factor != nil && s.accuracy*s.accuracy <= tolerance && s.refine(x, b, work.Vector(0, len(b)), transposed, tolerance) {
 		return nil
 	}
 	if s.jacobi != nil || s.hierarchy != nil {
@@ -103,6 +99,26 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 	problem.Tolerance = tolerance
 	_, err := problem.GMRES(ctx, x, b, work)
 	return err
+}
+
+// refine solves, and corrects x until the next correction would be within the
+// tolerance. One is enough unless the matrix is ill-conditioned. It returns false
+// if the corrections stop shrinking while they are still large.
+func (s *Solver) refine(x, b, r []float64, transposed bool, tolerance float64) bool {
+	s.factor.Solve(x, b, transposed)
+	scale := par.MaxAbs(x)
+	for previous := scale; ; {
+		s.generalProblem(transposed).A.Apply(r, x)
+		s.factor.Solve(r, floats.SubTo(r, b, r), transposed)
+		floats.Add(x, r)
+		size := par.MaxAbs(r)
+		if size == 0 || size/previous*size <= tolerance*scale {
+			return true
+		} else if !(size < previous/2) {
+			return size <= s.accuracy*scale
+		}
+		previous = size
+	}
 }
 
 func (s *Solver) generalProblem(transposed bool) krylov.Problem {
