@@ -41,6 +41,8 @@ type Settings struct {
 	// Cutoff, if positive, solves only around the tumor, in a window that grows
 	// until u stays below Cutoff on its rim. Outside, u is reported as 0. The error
 	// in u is at most Cutoff times the growth ∏(1−ΔtG)⁻¹, and typically Cutoff.
+	// That bound rests on a maximum principle: it is strict for P1Lumped with no
+	// obtuse angle in the metric of the Tensor, and an estimate otherwise.
 	Cutoff float64
 }
 
