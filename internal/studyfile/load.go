@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/pdefit/pdefit/internal/textio"
 	"github.com/pdefit/pdefit/model"
@@ -81,6 +82,9 @@ func readText(path string) ([]byte, error) {
 	}
 	if len(data) > MaxBytes {
 		return nil, fmt.Errorf("the file is past the limit of %d MiB; name the JSON file that lists the scans, not an image", MaxBytes>>20)
+	}
+	if strings.HasPrefix(string(data), "\x1f\x8b") || strings.EqualFold(filepath.Ext(path), ".nii") {
+		return nil, fmt.Errorf("this is an image or an archive; name the JSON file that lists the scans")
 	}
 	return textio.Decode(data)
 }

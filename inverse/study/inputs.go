@@ -7,7 +7,6 @@ import (
 	"io"
 	"slices"
 
-	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/infile"
 	"github.com/pdefit/pdefit/internal/studyfile"
 )
@@ -32,7 +31,7 @@ func (in inputs) unchanged() error {
 
 // parts returns the one or two files behind a path of the study.
 func parts(path string) ([]string, error) {
-	header, data, err := voxel.Files(path)
+	header, data, err := infile.Pair(path)
 	return slices.Compact([]string{header, data}), err
 }
 

@@ -278,6 +278,12 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestScanGivenAsTheStudy(t *testing.T) {
+	s := newSubject(t, plane, biology{})
+	_, err := Run(t.Context(), filepath.Join(s.dir, s.Scans[0].File), Options{})
+	mentions(t, fmt.Sprint(err), "JSON file that lists the scans")
+}
+
 func TestCancelled(t *testing.T) {
 	long(t)
 	s := newSubject(t, plane, biology{})
