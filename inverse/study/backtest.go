@@ -64,7 +64,10 @@ func (r *run) estimateModelError(ctx context.Context, res *results) (*modelError
 		if err != nil {
 			return nil, err
 		}
-		e.Rate += math.Pow(r.logRatio(r.volume(forecast), r.volume(scans[last].voxels))/(scans[last].Day-scans[last-1].Day), 2) / float64(e.Backtests)
+		// Too much tumor here and too little there can cancel by luck, so the error is
+		// at least the share by which the outlines disagree.
+		miss := max(math.Abs(r.logRatio(r.volume(forecast), r.volume(scans[last].voxels))), 1-tumor.Dice(forecast, scans[last].voxels, r.config.Threshold))
+		e.Rate += math.Pow(miss/(scans[last].Day-scans[last-1].Day), 2) / float64(e.Backtests)
 		r.tell(float64(k+1)/float64(e.Backtests), "")
 	}
 	if e.Backtests == 0 {
