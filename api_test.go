@@ -13,6 +13,7 @@ import (
 	"github.com/pdefit/pdefit/fem/meshio"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/model"
+	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/model/weak"
 	"github.com/pdefit/pdefit/prior"
 	"github.com/pdefit/pdefit/timestep"
@@ -86,6 +87,7 @@ func TestNilArguments(t *testing.T) {
 	p.UnknownInitial(u)
 	for name, err := range map[string]error{
 		"weak.New":       errorOf(p.Solver(timestep.Settings{})),
+		"tumor.New":      errorOf(tumor.New(nil, tumor.Settings{}, timestep.Settings{})),
 		"BiLaplacian":    errorOf(prior.BiLaplacian(nil, prior.Settings{Gamma: 1})),
 		"Laplacian":      errorOf(prior.Laplacian(nil, prior.Settings{Gamma: 1})),
 		"TotalVariation": errorOf(prior.TotalVariation(nil, prior.VariationSettings{Weight: 1, Smoothing: 1})),

@@ -33,8 +33,8 @@ func (m *Mesh) Volume(c int) float64 {
 	return math.Abs(dot(normal, e[2])) / 6
 }
 
-// Centre returns the centroid of cell c.
-func (m *Mesh) Centre(c int) Point {
+// Center returns the centroid of cell c.
+func (m *Mesh) Center(c int) Point {
 	w := 1 / float64(m.Dim()+1)
 	return m.position(c, [4]float64{w, w, w, w})
 }

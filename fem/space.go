@@ -80,7 +80,7 @@ func (s *Space) numberQuadratic() {
 		}
 		return node
 	}
-	for _, c := range spatial.Order(m.NumCells(), m.Centre) {
+	for _, c := range spatial.Order(m.NumCells(), m.Center) {
 		corners, nodes := m.Cell(c), s.CellNodes(c)
 		for k, v := range corners {
 			nodes[k] = between(v, v)

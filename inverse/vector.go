@@ -96,7 +96,7 @@ func evaluate(ctx context.Context, problem model.Model, near model.Point, m []fl
 	if i := firstNonFinite(m); i >= 0 {
 		return nil, fmt.Errorf("%w: parameter %d became %v", model.ErrSolve, i, m[i])
 	}
-	if neighbour, ok := near.(model.Neighbourhood); ok {
+	if neighbour, ok := near.(model.Neighborhood); ok {
 		p, err = neighbour.Near(ctx, m)
 	} else {
 		p, err = problem.At(ctx, m)

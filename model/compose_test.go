@@ -60,7 +60,7 @@ func TestComposedDerivatives(t *testing.T) {
 	composed := must(model.New(forward, forward, unitDatum, ridge(1)))
 	p := must(composed.At(ctx, m))
 	m[0] = 3
-	other := must(p.(model.Neighbourhood).Near(ctx, m))
+	other := must(p.(model.Neighborhood).Near(ctx, m))
 	got := []float64{p.Cost().Misfit, p.Cost().Regularization, other.Cost().Total(), 0, 0, 0, 0, 0, 0}
 	must(0, errors.Join(
 		p.Gradient(ctx, got[3:4]),

@@ -29,7 +29,7 @@ type Model interface {
 
 // Point is a [Model] evaluated at fixed parameters. Nothing done to one Point
 // changes another. It may also implement [SecondOrder], [MisfitSecondOrder],
-// [Neighbourhood] and [Releaser].
+// [Neighborhood] and [Releaser].
 type Point interface {
 	Cost() Cost
 	Gradient(ctx context.Context, dst []float64) error
@@ -77,8 +77,8 @@ func HessianBlock(ctx context.Context, p Point, dst, v [][]float64, kind Curvatu
 	return par.Try(len(v), func(i int) error { return h.Hessian(ctx, dst[i], v[i], kind) })
 }
 
-// Neighbourhood is a [Point] whose work speeds up the evaluation of others.
-type Neighbourhood interface {
+// Neighborhood is a [Point] whose work speeds up the evaluation of others.
+type Neighborhood interface {
 	// Near returns what [Model.At] does, to within the solvers' tolerances.
 	Near(ctx context.Context, m []float64) (Point, error)
 }

@@ -165,7 +165,7 @@ func TestFormsGiveOneMesh(t *testing.T) {
 	centres := func(path string) (list []string) {
 		m := must(Read(path))
 		for c := range m.NumCells() {
-			list = append(list, fmt.Sprintf("%.7f", m.Centre(c)))
+			list = append(list, fmt.Sprintf("%.7f", m.Center(c)))
 		}
 		if name := m.RegionName(m.Region(0)); m.NumVertices() > 150 || (name == "brain") == strings.Contains(path, "no-groups") {
 			t.Errorf("%s: %d vertices, region %q", path, m.NumVertices(), name)

@@ -48,7 +48,7 @@ func restored(im *Image, rng *rand.Rand) *Image {
 	}
 	out := filled(g, 0)
 	for v := range out.Data {
-		out.Data[v] = im.Data[im.Grid.Nearest(g.Centre(v))]
+		out.Data[v] = im.Data[im.Grid.Nearest(g.Center(v))]
 	}
 	return out
 }
@@ -105,7 +105,7 @@ func TestFullMaskIsABox(t *testing.T) {
 	} {
 		mesh := must(Mesh(filled(axisGrid(5, 3, depth), 1)))
 		for c := range max(box.NumCells(), mesh.NumCells()) {
-			if !slices.Equal(mesh.Cell(c), box.Cell(c)) || mesh.Centre(c) != box.Centre(c) {
+			if !slices.Equal(mesh.Cell(c), box.Cell(c)) || mesh.Center(c) != box.Center(c) {
 				t.Fatalf("depth %d: cell %d differs", depth, c)
 			}
 		}
@@ -141,7 +141,7 @@ func TestInterpolateIsMultilinearAndClamps(t *testing.T) {
 	for _, depth := range []int{1, 3} {
 		im := filled(axisGrid(4, 2, depth), 0)
 		for v := range im.Data {
-			im.Data[v] = f(im.Grid.Centre(v))
+			im.Data[v] = f(im.Grid.Center(v))
 		}
 		want := space.Interpolate(func(x fem.Point) float64 {
 			return f(fem.Point{min(max(x[0], 0), 3), min(max(x[1], 0), 1), min(max(x[2], 0), float64(depth-1))})
@@ -159,7 +159,7 @@ func TestRasterAgreesWithLocate(t *testing.T) {
 	raster := must(NewRaster(space, g))
 	var want []int
 	for v := range g.Len() {
-		if _, _, ok := mesh.Locate(g.Centre(v)); ok {
+		if _, _, ok := mesh.Locate(g.Center(v)); ok {
 			want = append(want, v)
 		}
 	}
@@ -167,7 +167,7 @@ func TestRasterAgreesWithLocate(t *testing.T) {
 		t.Fatalf("voxels %v, want %v", raster.Voxels(), want)
 	}
 	for n, got := range must(raster.Values(space.Interpolate(f))) {
-		if x := g.Centre(want[n]); math.Abs(got-f(x)) > 1e-8 {
+		if x := g.Center(want[n]); math.Abs(got-f(x)) > 1e-8 {
 			t.Errorf("at %v: got %g, want %g", x, got, f(x))
 		}
 	}
@@ -202,7 +202,7 @@ func TestGrid(t *testing.T) {
 			t.Error("wrong extent")
 		}
 		other, tie := restored(filled(g, 0), rng).Grid, at(0, 1.5, 0)
-		if g.Nearest(other.Centre(other.Nearest(tie))) != g.Nearest(tie) {
+		if g.Nearest(other.Center(other.Nearest(tie))) != g.Nearest(tie) {
 			t.Error("a tie depends on storage")
 		}
 		near, far := g, g
@@ -221,7 +221,7 @@ func TestGrid(t *testing.T) {
 func ball() *Image {
 	mask := filled(axisGrid(100, 100, 100), 0)
 	for v := range mask.Data {
-		if r3.Norm(r3.Sub(vec(mask.Grid.Centre(v)), r3.Vec{X: 50, Y: 50, Z: 50})) < 37.4 {
+		if r3.Norm(r3.Sub(vec(mask.Grid.Center(v)), r3.Vec{X: 50, Y: 50, Z: 50})) < 37.4 {
 			mask.Data[v] = 1
 		}
 	}

@@ -35,7 +35,7 @@ func runJob(name string) measurement {
 		}
 		m.Seconds["laplace"] = median(1, eigenvalues(ctx, rat))
 	case k >= 0:
-		const runs = 3
+		const runs = 5
 		ops := operations(ctx, scalingProblems[k].model(change))
 		m.Seconds["gradient"], m.Seconds["hessian_action"] = median(runs, ops[0].run)+median(runs, ops[1].run), median(runs, ops[3].run)
 	default:

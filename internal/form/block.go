@@ -43,7 +43,7 @@ const interior = -1
 
 func newBlock(mesh *fem.Mesh, cells []int, facet int, rule element.Rule) *block {
 	b := &block{mesh: mesh, rule: rule, layouts: map[layoutKey]*layout{}}
-	for _, k := range spatial.Order(len(cells), func(k int) fem.Point { return mesh.Centre(cells[k]) }) {
+	for _, k := range spatial.Order(len(cells), func(k int) fem.Point { return mesh.Center(cells[k]) }) {
 		b.cells = append(b.cells, cells[k])
 	}
 	for len(b.cells)%lanes != 0 {

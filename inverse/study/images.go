@@ -46,7 +46,7 @@ func (p *problem) read(path string) (*voxel.Image, error) {
 func everyVoxel(grid voxel.Grid) []fem.Point {
 	points := make([]fem.Point, grid.Len())
 	for v := range points {
-		points[v] = grid.Centre(v)
+		points[v] = grid.Center(v)
 	}
 	return points
 }
@@ -85,7 +85,7 @@ func (p *problem) checkOverlap(path string, grid voxel.Grid, covered, of int) er
 	if covered == 0 {
 		lo, hi := p.space.Mesh().Bounds()
 		return fmt.Errorf("%s does not overlap the domain: it reaches from %.4g to %.4g mm, and the domain from %.4g to %.4g; register the images to one another, and check their units",
-			path, grid.Centre(0), grid.Centre(grid.Len()-1), lo, hi)
+			path, grid.Center(0), grid.Center(grid.Len()-1), lo, hi)
 	}
 	if covered < of*9/10 {
 		p.warn("%s covers only %.0f%% of the domain, and counts as 0 in the rest.", base(path), 100*float64(covered)/float64(of))
@@ -176,7 +176,7 @@ func (p *problem) clearNaN(path string, im *voxel.Image) error {
 	}
 	for _, v := range raster.Voxels() {
 		if math.IsNaN(im.Data[v]) {
-			return fmt.Errorf("%s has NaN inside the domain, at %.4g mm; fill in those voxels, or give a mask that leaves them out", path, im.Grid.Centre(v))
+			return fmt.Errorf("%s has NaN inside the domain, at %.4g mm; fill in those voxels, or give a mask that leaves them out", path, im.Grid.Center(v))
 		}
 	}
 	for v, x := range im.Data {

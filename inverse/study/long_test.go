@@ -40,7 +40,7 @@ func logErrors(t *testing.T, fit *Fit, truth func(x fem.Point) (d, g float64)) (
 		if x <= 0.1 {
 			continue
 		}
-		if trueD, trueG := truth(u.Grid.Centre(v)); trueD > 0 && trueG > 0 {
+		if trueD, trueG := truth(u.Grid.Center(v)); trueD > 0 && trueG > 0 {
 			errs[0], errs[1] = append(errs[0], math.Abs(math.Log(d.Data[v]/trueD))), append(errs[1], math.Abs(math.Log(g.Data[v]/trueG)))
 		}
 	}

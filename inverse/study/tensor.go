@@ -48,7 +48,7 @@ func (p *problem) loadTensors() error {
 	var voxels []int // by cell; −1 if the image does not reach it
 	covered := 0
 	for c := range mesh.NumCells() {
-		if x := mesh.Centre(c); im.Grid.Contains(x) {
+		if x := mesh.Center(c); im.Grid.Contains(x) {
 			voxels, covered = append(voxels, im.Grid.Nearest(x)), covered+1
 		} else {
 			voxels = append(voxels, -1)

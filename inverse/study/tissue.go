@@ -156,7 +156,7 @@ func (p *problem) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), erro
 				return k, nil
 			}
 		}
-		return at(mesh.Centre(c))
+		return at(mesh.Center(c))
 	}, nil
 }
 

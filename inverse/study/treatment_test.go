@@ -36,7 +36,7 @@ func groups(names string) string {
 	fmt.Fprintf(&b, "$EndNodes\n$Elements\n%d\n", mesh.NumCells())
 	for c := range mesh.NumCells() {
 		v := mesh.Cell(c)
-		fmt.Fprintln(&b, c+1, 2, 2, 3+4*indicator(mesh.Centre(c)[0] > 0), 1, v[0]+1, v[1]+1, v[2]+1)
+		fmt.Fprintln(&b, c+1, 2, 2, 3+4*indicator(mesh.Center(c)[0] > 0), 1, v[0]+1, v[1]+1, v[2]+1)
 	}
 	return b.String() + "$EndElements\n"
 }

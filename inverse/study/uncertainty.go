@@ -79,8 +79,8 @@ func (r *run) quantify(ctx context.Context, res *results) error {
 		}
 	}
 	r.describeModelError(res)
-	r.begin("recentre")
-	if laplace, err = laplace.Recentred(ctx, res.model, r.random(centreStream), min(max(r.Samples/8, 4), 16)); err != nil {
+	r.begin("recenter")
+	if laplace, err = laplace.Recentered(ctx, res.model, r.random(centreStream), min(max(r.Samples/8, 4), 16)); err != nil {
 		return err
 	}
 	r.begin("samples")

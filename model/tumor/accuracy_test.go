@@ -130,13 +130,13 @@ func TestDerivativesWithTissueTensorsAndTreatment(t *testing.T) {
 		mesh := cube([][]int{{6, 6}, {3, 3, 2}}[i%2]...)
 		tags := make([]int, mesh.NumCells())
 		for c := range tags {
-			tags[c] = 3 + 4*int(mesh.Centre(c)[0]+1)
+			tags[c] = 3 + 4*int(mesh.Center(c)[0]+1)
 		}
 		space := fem.NewSpace(must(mesh.WithRegions(tags, nil)), e)
 		ramp := space.Interpolate(func(x fem.Point) float64 { return min(1, 0.6+0.5*x[1]) })
 		settings := tumor.Settings{
 			ByRegion: true, Constant: i >= 4,
-			Tensor: func(c int) fem.Tensor { return fem.Tensor{{1, 0.3}, {0.3, 1.5 + mesh.Centre(c)[1]}, {2: 0.7}} },
+			Tensor: func(c int) fem.Tensor { return fem.Tensor{{1, 0.3}, {0.3, 1.5 + mesh.Center(c)[1]}, {2: 0.7}} },
 			Treatment: tumor.Treatment{
 				Radiotherapy: tumor.Radiotherapy{Fractions: []tumor.Dose{{Time: 0, Amount: 1}, {Time: 0.3, Amount: 2}}, DoseMap: ramp, Alpha: tumor.Sensitivity{Unknown: true}},
 				Chemotherapy: tumor.Chemotherapy{Doses: []tumor.Dose{{Time: 0.2, Amount: 4}}, HalfLife: 0.3, Sensitivity: tumor.Sensitivity{Unknown: true}},
@@ -164,7 +164,7 @@ func TestTensorAndRegionsActAsStated(t *testing.T) {
 			mesh := must(fem.Box(fem.Point{}, fem.Point{width, 1}, 8, 8))
 			tags := make([]int, mesh.NumCells())
 			for c := range tags {
-				tags[c] = int(2 * mesh.Centre(c)[1])
+				tags[c] = int(2 * mesh.Center(c)[1])
 			}
 			space := fem.NewSpace(must(mesh.WithRegions(tags, nil)), e)
 			settings.Plain, settings.Constant = true, true

@@ -50,7 +50,7 @@ func coverage(t *testing.T, divisions, truths, samples int) (held int, width flo
 		}
 		problem := must(model.New(fitting, fitting, must(model.NewMisfit(scans...)), belief))
 		fit := must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{}))
-		lo, hi := interval(must(must(inverse.NewLaplace(ctx, problem, fit, rng, inverse.LaplaceSettings{})).Recentred(ctx, problem, rng, 0)))
+		lo, hi := interval(must(must(inverse.NewLaplace(ctx, problem, fit, rng, inverse.LaplaceSettings{})).Recentered(ctx, problem, rng, 0)))
 		if lo <= volume(u) && volume(u) <= hi {
 			held++
 		}

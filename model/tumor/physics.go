@@ -143,7 +143,7 @@ func (g *guarded) Admit(u []float64, shift float64) error {
 			lowest = min(lowest, u[node])
 		}
 		if !safe(growth, lowest) {
-			return fmt.Errorf("%w: near %.4g the growth rate is %.4g and u falls to %.2g, with a step of %.4g; shorten the step", model.ErrStepTooLong, mesh.Centre(c), growth, lowest, 1/shift)
+			return fmt.Errorf("%w: near %.4g the growth rate is %.4g and u falls to %.2g, with a step of %.4g; shorten the step", model.ErrStepTooLong, mesh.Center(c), growth, lowest, 1/shift)
 		}
 	}
 	return nil

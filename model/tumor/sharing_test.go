@@ -27,7 +27,7 @@ func uses(t *testing.T, p reference.Problem, point model.Point) []func() []float
 		into(func(dst []float64) error { return point.Gradient(t.Context(), dst) }),
 		into(func(dst []float64) error { return point.(model.SecondOrder).Hessian(t.Context(), dst, p.H, model.Full) }),
 		into(func(dst []float64) error {
-			near := must(point.(model.Neighbourhood).Near(t.Context(), floats.AddScaledTo(dst, p.Point, 0.1, p.H)))
+			near := must(point.(model.Neighborhood).Near(t.Context(), floats.AddScaledTo(dst, p.Point, 0.1, p.H)))
 			defer near.(model.Releaser).Release()
 			return near.Gradient(t.Context(), dst)
 		}),

@@ -82,6 +82,9 @@ type Solver struct {
 
 // New returns the solver on a space. The time settings need Times and Initial.
 func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, error) {
+	if space == nil {
+		return nil, fmt.Errorf("%w: the space is nil; make one with fem.NewSpace", model.ErrInput)
+	}
 	mesh := space.Mesh()
 	s := &Solver{space: space, settings: settings, time: time, layout: layout{perField: mesh.NumVertices()}}
 	s.settings.MaxStepGrowth = cmp.Or(settings.MaxStepGrowth, 1)
@@ -124,7 +127,7 @@ func (s *Solver) check() error {
 	}
 	for c := 0; set.Tensor != nil && c < s.space.Mesh().NumCells(); c++ {
 		if t := set.Tensor(c); !t.PositiveDefinite(s.space.Mesh().Dim()) {
-			return fmt.Errorf("the diffusion tensor is %v near %.6g; it must be symmetric and positive definite", t, s.space.Mesh().Centre(c))
+			return fmt.Errorf("the diffusion tensor is %v near %.6g; it must be symmetric and positive definite", t, s.space.Mesh().Center(c))
 		}
 	}
 	return nil

@@ -117,7 +117,7 @@ func TestPointsDoNotDisturbEachOther(t *testing.T) {
 	first := must(p.Model.At(ctx, p.Point))
 	before := gradient(first)
 	moved := floats.AddScaledTo(slices.Clone(p.H), p.Point, 0.2, p.H)
-	near, cold := must(first.(model.Neighbourhood).Near(ctx, moved)), must(p.Model.At(ctx, moved))
+	near, cold := must(first.(model.Neighborhood).Near(ctx, moved)), must(p.Model.At(ctx, moved))
 	if !floats.EqualApprox(gradient(near), gradient(cold), 1e-9) {
 		t.Error("a warm start changes the gradient")
 	}

@@ -28,7 +28,7 @@ func halves(dim, divisions int, e fem.Element) *fem.Space {
 	mesh := unit(dim, divisions, e).Mesh()
 	tags := make([]int, mesh.NumCells())
 	for c := range tags {
-		tags[c] = 1 + int(2*mesh.Centre(c)[0])
+		tags[c] = 1 + int(2*mesh.Center(c)[0])
 	}
 	return fem.NewSpace(must(mesh.WithRegions(tags, map[int]string{1: "left", 2: "right"})), e)
 }

@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// Recentred returns the Gaussian with the same covariance whose mean brings it
+// Recentered returns the Gaussian with the same covariance whose mean brings it
 // closest to the posterior, in Kullback-Leibler divergence. Use it for forecasts.
 //
 // The most likely point of a nonlinear model is smoother than any typical draw.
@@ -20,7 +20,7 @@ import (
 // old one. It takes up to about 20 gradients for each pair; 0 pairs means 16.
 //
 // The evidence and the information gain stay those of the most likely point.
-func (l *Laplace) Recentred(ctx context.Context, problem model.Model, rng *rand.Rand, pairs int) (*Laplace, error) {
+func (l *Laplace) Recentered(ctx context.Context, problem model.Model, rng *rand.Rand, pairs int) (*Laplace, error) {
 	if pairs = cmp.Or(pairs, 16); pairs < 0 {
 		return nil, inputError("the number of pairs is %d; it must be positive", pairs)
 	}

@@ -14,7 +14,7 @@ import (
 func TestRecentringKeepsALinearMean(t *testing.T) {
 	p := deblur(20, false, 0.1)
 	l := must(laplaceOf(p, inverse.LaplaceSettings{Rank: 20}))
-	moved := must(l.Recentred(t.Context(), p, seeded(1), 0))
+	moved := must(l.Recentered(t.Context(), p, seeded(1), 0))
 	near(t, "the error of the mean", floats.Distance(moved.Mean(), p.exact().mean, 2), 0, 1e-8)
 }
 
@@ -32,7 +32,7 @@ func TestRecentringNearsASkewedMean(t *testing.T) {
 	before, held := floats.Distance(l.Mean(), want, 2), p.forward.held.Load()
 	run := func(cores int) []float64 {
 		defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cores))
-		return must(l.Recentred(t.Context(), p, seeded(1), 200)).Mean()
+		return must(l.Recentered(t.Context(), p, seeded(1), 200)).Mean()
 	}
 	mean := run(1)
 	if after := floats.Distance(mean, want, 2); !(after < before/3) {
