@@ -3,10 +3,12 @@ package stencil
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"testing"
 
 	"github.com/pdefit/pdefit/internal/csr"
+	"github.com/pdefit/pdefit/internal/pool"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -73,5 +75,33 @@ func TestOverlappedSweepsEqualPlainOnes(t *testing.T) {
 	})
 	if !floats.EqualApprox(got[count%2], want[count%2], 1e-14) || overlaps.Load() == 0 {
 		t.Errorf("the results differ, or the sweeps did not overlap (%d times)", overlaps.Load())
+	}
+}
+
+// BenchmarkSweep works on a cube of 2·10⁵ voxels.
+func BenchmarkSweep(b *testing.B) {
+	const side = 60
+	const n = side * side * side
+	l := New(csr.Build(n, n, func(i int, row *csr.Row) {
+		for _, step := range []int{1, side, side * side} {
+			row.Add(int32(max(i-step, 0)), 1)
+			row.Add(int32(min(i+step, n-1)), 1)
+		}
+	}), false)
+	filled := func(n int) []float64 { return slices.Repeat([]float64{0.1}, n) }
+	values, x, rhs, dst := filled(l.Size()), filled(n), filled(n), filled(n)
+	b.SetBytes(int64(9*l.Size() + 32*n))
+	for b.Loop() {
+		l.Each(func(lo, hi int) { l.Combine(dst, values, x, rhs, dst, [3]float64{1, 1, 0.5}, lo, hi) })
+	}
+}
+
+// BenchmarkReadMemory gives the rate that the sweeps and the solves are bound by.
+func BenchmarkReadMemory(b *testing.B) {
+	v := pool.Large[float64](1 << 26)
+	floats.AddConst(1, v)
+	b.SetBytes(int64(8 * len(v)))
+	for b.Loop() {
+		floats.Sum(v)
 	}
 }
