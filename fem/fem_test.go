@@ -140,3 +140,20 @@ func TestBadMeshesAreRefused(t *testing.T) {
 		t.Errorf("a missing name gave %v", err)
 	}
 }
+
+func TestQuadrature(t *testing.T) {
+	points, weights, err := fem.Quadrature(3, 20)
+	if err != nil {
+		t.Fatal(err)
+	}
+	mean := 0.0
+	for q, p := range points {
+		mean += weights[q] * math.Pow(p[1], 20)
+	}
+	near(t, "the mean of λ²⁰ over 3!·20!/23!", mean*21*22*23/6, 1)
+	for _, bad := range [][2]int{{0, 2}, {4, 2}, {2, 0}, {2, 21}} {
+		if _, _, err := fem.Quadrature(bad[0], bad[1]); !errors.Is(err, fem.ErrInput) {
+			t.Errorf("dimension %d and degree %d gave %v", bad[0], bad[1], err)
+		}
+	}
+}
