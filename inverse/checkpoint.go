@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"math"
 
+	"github.com/pdefit/pdefit/internal/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -142,7 +143,7 @@ func decodeState(data []byte) (s state, ok bool) {
 	vector := func() []float64 {
 		v := make([]float64, h.Dim)
 		read(v)
-		ok = ok && firstNonFinite(v) < 0
+		ok = ok && par.FirstNonFinite(v) < 0
 		return v
 	}
 	s.m, s.pairs = vector(), make(memory, h.Pairs)

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/pdefit/pdefit/internal/par"
 	"gonum.org/v1/gonum/stat"
 )
 
@@ -97,7 +98,7 @@ func checkQuantity(q []float64, earlier Draws) error {
 	if len(earlier) > 0 && len(q) != len(earlier[0]) {
 		return inputError("the Quantity returned %d numbers and then %d; it must always return as many", len(earlier[0]), len(q))
 	}
-	if i := firstNonFinite(q); i >= 0 {
+	if i := par.FirstNonFinite(q); i >= 0 {
 		return inputError("entry %d of the Quantity is %v; every entry must be finite", i, q[i])
 	}
 	return nil

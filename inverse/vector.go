@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/pdefit/pdefit/internal/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -17,16 +18,12 @@ func inputError(format string, args ...any) error {
 
 func finite(x float64) bool { return !math.IsNaN(x) && !math.IsInf(x, 0) }
 
-func firstNonFinite(v []float64) int {
-	return slices.IndexFunc(v, func(x float64) bool { return !finite(x) })
-}
-
 // checkInput reports a caller's vector that is not n finite numbers.
 func checkInput(what string, v []float64, n int) error {
 	if len(v) != n {
 		return inputError("the %s has %d entries, but the model has %d parameters", what, len(v), n)
 	}
-	if i := firstNonFinite(v); i >= 0 {
+	if i := par.FirstNonFinite(v); i >= 0 {
 		return inputError("entry %d of the %s is %v; every entry must be finite", i, what, v[i])
 	}
 	return nil
@@ -38,7 +35,7 @@ func compute(what string, n int, fill func(dst []float64) error) ([]float64, err
 	if err := fill(v); err != nil {
 		return nil, err
 	}
-	if i := firstNonFinite(v); i >= 0 {
+	if i := par.FirstNonFinite(v); i >= 0 {
 		return nil, fmt.Errorf("%w: entry %d of the %s is %v", model.ErrSolve, i, what, v[i])
 	}
 	return v, nil
@@ -93,7 +90,7 @@ func evaluate(ctx context.Context, problem model.Model, near model.Point, m []fl
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	if i := firstNonFinite(m); i >= 0 {
+	if i := par.FirstNonFinite(m); i >= 0 {
 		return nil, fmt.Errorf("%w: parameter %d became %v", model.ErrSolve, i, m[i])
 	}
 	if neighbour, ok := near.(model.Neighborhood); ok {

@@ -5,11 +5,9 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/model"
-	"gonum.org/v1/gonum/floats"
 )
 
 // Each use of random numbers has a stream of its own.
@@ -153,8 +151,10 @@ func (r *run) sampleOutcome(ctx context.Context, res *results, index int, laplac
 	for k, e := range r.estimates(&res.Summary) {
 		e.Interval = &[2]float64{lo[len(res.days)+k], hi[len(res.days)+k]}
 	}
-	for counts := range slices.Values(res.probability) {
-		floats.Div(counts, slices.Repeat([]float64{float64(r.Samples)}, len(counts)))
+	for _, counts := range res.probability {
+		for i := range counts {
+			counts[i] /= float64(r.Samples)
+		}
 	}
 	return nil
 }

@@ -71,8 +71,8 @@ func (r *run) model(d design, scans []scan) (model.Bayesian, error) {
 	return model.New(solver, solver, misfit, belief)
 }
 
-// guide returns the same problem with a lumped linear state, which takes a P2 fit most of
-// the way at a fifth of the price. It is nil where that would not pay.
+// guide returns the same problem with a lumped linear state, which takes a P2 fit
+// most of the way cheaply. It is nil where that would not pay.
 func (r *run) guide(d design, scans []scan) (model.Model, error) {
 	if r.space.Element() != fem.P2 || r.space.NumNodes() < 5000 {
 		return nil, nil
