@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 )
 
 // What the manual's commands leave for the reader to fill in.

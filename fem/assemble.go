@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/james-bowman/sparse"
-	"github.com/pdefit/pdefit/internal/element"
+	"github.com/pdefit/pdefit/internal/assembly/element"
 )
 
 // Tensor is a symmetric matrix in space, such as an anisotropic diffusivity.

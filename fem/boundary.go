@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
 // Facet is the side of a cell that lies opposite one of its corners (0 to Dim).

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/element"
+	"github.com/pdefit/pdefit/internal/assembly/element"
 )
 
 // edgeNumbers gives each edge a number the first time that it is asked for.

@@ -6,8 +6,8 @@ import (
 	"sync"
 
 	"github.com/james-bowman/sparse"
-	"github.com/pdefit/pdefit/internal/element"
-	"github.com/pdefit/pdefit/internal/spatial"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/assembly/spatial"
 )
 
 // Element is a kind of continuous Lagrange element.

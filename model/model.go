@@ -14,7 +14,7 @@ package model
 import (
 	"context"
 
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
 // Model is a cost function of Dim parameters. It may also implement [Metric]

@@ -1,6 +1,6 @@
 package prior
 
-import "github.com/pdefit/pdefit/internal/linear"
+import "github.com/pdefit/pdefit/internal/linalg/linear"
 
 // UseIteration gives a field the solver that it would have on a large 3D mesh.
 func (f *Field) UseIteration() (err error) {

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/checktest"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/prior"
 	"gonum.org/v1/gonum/floats"

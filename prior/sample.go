@@ -8,8 +8,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/element"
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )

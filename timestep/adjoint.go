@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )

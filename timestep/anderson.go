@@ -1,7 +1,7 @@
 package timestep
 
 import (
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"gonum.org/v1/gonum/floats"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/linear"
+	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )

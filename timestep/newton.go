@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/pdefit/pdefit/internal/linear"
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )

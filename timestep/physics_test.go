@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pdefit/pdefit/internal/checktest"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/prior"
 	"github.com/pdefit/pdefit/timestep"

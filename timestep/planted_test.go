@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/expr"
-	"github.com/pdefit/pdefit/internal/form"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/assembly/form"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/timestep"
 )

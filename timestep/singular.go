@@ -3,7 +3,7 @@ package timestep
 import (
 	"math"
 
-	"github.com/pdefit/pdefit/internal/csr"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
 )
 
 // floating looks for the usual cause of a singular matrix, which an iteration

@@ -8,13 +8,13 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/pdefit/pdefit/internal/csr"
-	"github.com/pdefit/pdefit/internal/direct"
-	"github.com/pdefit/pdefit/internal/krylov"
-	"github.com/pdefit/pdefit/internal/linear"
-	"github.com/pdefit/pdefit/internal/machine"
-	"github.com/pdefit/pdefit/internal/par"
-	"github.com/pdefit/pdefit/internal/pool"
+	"github.com/pdefit/pdefit/internal/compute/machine"
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem/draw"
-	"github.com/pdefit/pdefit/internal/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
 	"github.com/pdefit/pdefit/inverse"
 )
 

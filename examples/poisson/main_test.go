@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/pdefit/pdefit/internal/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
 	"github.com/pdefit/pdefit/inverse"
 )
 

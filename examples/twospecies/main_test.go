@@ -7,7 +7,7 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/draw"
-	"github.com/pdefit/pdefit/internal/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
 )
 
 func TestRecoversTheRates(t *testing.T) {

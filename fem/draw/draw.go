@@ -23,7 +23,7 @@ import (
 	"gonum.org/v1/plot/vg/vgsvg"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/atomicfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
 )
 
 const (

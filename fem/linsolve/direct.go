@@ -9,12 +9,12 @@ import (
 	"math"
 
 	"github.com/james-bowman/sparse"
-	"github.com/pdefit/pdefit/internal/csr"
-	"github.com/pdefit/pdefit/internal/direct"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/errs"
-	"github.com/pdefit/pdefit/internal/krylov"
-	"github.com/pdefit/pdefit/internal/linear"
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"github.com/pdefit/pdefit/internal/linalg/linear"
 )
 
 var (

@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/james-bowman/sparse"
-	"github.com/pdefit/pdefit/internal/krylov"
-	"github.com/pdefit/pdefit/internal/multigrid"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"github.com/pdefit/pdefit/internal/linalg/multigrid"
 )
 
 // Preconditioner sets dst to an approximation of A⁻¹r.

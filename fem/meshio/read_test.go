@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/filetest"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
 	"golang.org/x/text/encoding/unicode"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/atomicfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
 )
 
 // Series writes fields at several times: a .pvd file, which ParaView opens as

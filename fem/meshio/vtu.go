@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/atomicfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
 	"gonum.org/v1/gonum/spatial/r3"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/filetest"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
 )
 
 func cube(divisions ...int) *fem.Mesh {

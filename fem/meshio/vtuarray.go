@@ -11,7 +11,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
 var little = binary.LittleEndian

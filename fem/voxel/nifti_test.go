@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/filetest"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
 	"gonum.org/v1/gonum/floats"
 )
 

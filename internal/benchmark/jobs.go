@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study"
 	"github.com/pdefit/pdefit/model"
@@ -49,7 +48,7 @@ func calibrate(ctx context.Context, path string, exact bool) measurement {
 	dir := must(os.MkdirTemp("", "pdefit"))
 	defer os.RemoveAll(dir)
 	if exact {
-		config := must(studyfile.Load(path))
+		config := readRatStudy()
 		config.Exact, path = true, filepath.Join(dir, "exact.json")
 		must(0, os.WriteFile(path, must(json.Marshal(config)), 0o600))
 	}

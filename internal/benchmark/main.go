@@ -21,7 +21,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pdefit/pdefit/internal/simd"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
 // measurement is what a run reports, in the form of the peer's script.

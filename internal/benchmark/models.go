@@ -7,7 +7,6 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/meshio"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/model/weak"
@@ -37,7 +36,7 @@ func integrandSolver(space, vertices *fem.Space, time timestep.Settings) solver 
 
 // wire fits all states but the first, with the rat's step, noise and prior.
 func wire(build builder, space *fem.Space, days []float64, states [][]float64, voxelSize float64) model.Bayesian {
-	config, vertices := must(studyfile.Load(data(ratCase))), space
+	config, vertices := readRatStudy(), space
 	if space.Element() == fem.P2 {
 		vertices = fem.NewSpace(space.Mesh(), fem.P1)
 	}
@@ -54,12 +53,12 @@ func wire(build builder, space *fem.Space, days []float64, states [][]float64, v
 
 // ratModel is the benchmark study, wired by hand.
 func ratModel(build builder) model.Bayesian {
-	config := must(studyfile.Load(data(ratCase)))
+	config := readRatStudy()
 	space := fem.NewSpace(must(meshio.Read(config.Mesh)), fem.P2)
 	var days []float64
 	var states [][]float64
 	var voxelSize float64
-	for _, scan := range slices.DeleteFunc(config.Scans, func(s studyfile.Scan) bool { return s.Holdout }) {
+	for _, scan := range slices.DeleteFunc(config.Scans, func(s ratScan) bool { return s.Holdout }) {
 		im := must(voxel.Read(scan.File))
 		for v, x := range im.Data {
 			im.Data[v] = min(max(x/config.Capacity, 0), 1)

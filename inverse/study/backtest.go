@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
 	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model/tumor"
 	"gonum.org/v1/gonum/stat/distuv"
 )
@@ -109,9 +109,9 @@ func (r *run) widen(v Volume, e *modelError) *[2]float64 {
 func (r *run) compare(ctx context.Context, own *Fit) error {
 	r.begin("compare")
 	scans := r.fitted()
-	for k, name := range []string{studyfile.Fields, studyfile.Constant} {
+	for k, name := range []string{spec.Fields, spec.Constant} {
 		fit := own
-		if d := own.state.Design; d.Constant != (name == studyfile.Constant) {
+		if d := own.state.Design; d.Constant != (name == spec.Constant) {
 			d.Constant = !d.Constant
 			result, problem, err := r.minimize(ctx, &d, scans, true, inverse.NewtonSettings{Tolerance: tolerance})
 			if errors.Is(err, inverse.ErrNotConverged) {

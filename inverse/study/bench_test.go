@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 )
 
 func must[T any](v T, err error) T { return reference.Must(v, err) }

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/pdefit/pdefit/internal/filetest"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 // The figures are hIPPYlib's.
@@ -25,7 +25,7 @@ func TestBenchmark(t *testing.T) {
 
 func exactCost(t *testing.T, s Summary) float64 {
 	exact := &subject{t: t, dir: t.TempDir()}
-	exact.Study = *must(studyfile.Load(filetest.Save(t, exact.dir, "settings.json", s.Settings)))
+	exact.Study = *must(spec.Load(filetest.Save(t, exact.dir, "settings.json", s.Settings)))
 	exact.Exact = true
 	return exact.run(Options{}).Summary.Cost
 }

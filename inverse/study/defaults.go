@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
 	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )
@@ -28,7 +28,7 @@ func rounded(x float64) float64 {
 // given returns the design as far as the study states it.
 func (p *problem) given() design {
 	c := p.config
-	d := design{Constant: c.Parameters == studyfile.Constant, Step: c.Step, NoiseStd: c.NoiseStd}
+	d := design{Constant: c.Parameters == spec.Constant, Step: c.Step, NoiseStd: c.NoiseStd}
 	for _, name := range p.tissues.names {
 		own := c.Prior
 		if c.Tissue != nil {
@@ -39,11 +39,11 @@ func (p *problem) given() design {
 	return d
 }
 
-func fill(own, other studyfile.Prior) studyfile.Prior {
-	field := func(a, b studyfile.FieldPrior) studyfile.FieldPrior {
-		return studyfile.FieldPrior{Median: cmp.Or(a.Median, b.Median), LogStd: cmp.Or(a.LogStd, b.LogStd), CorrelationLength: cmp.Or(a.CorrelationLength, b.CorrelationLength)}
+func fill(own, other spec.Prior) spec.Prior {
+	field := func(a, b spec.FieldPrior) spec.FieldPrior {
+		return spec.FieldPrior{Median: cmp.Or(a.Median, b.Median), LogStd: cmp.Or(a.LogStd, b.LogStd), CorrelationLength: cmp.Or(a.CorrelationLength, b.CorrelationLength)}
 	}
-	return studyfile.Prior{Diffusivity: field(own.Diffusivity, other.Diffusivity), Growth: field(own.Growth, other.Growth)}
+	return spec.Prior{Diffusivity: field(own.Diffusivity, other.Diffusivity), Growth: field(own.Growth, other.Growth)}
 }
 
 // record writes the design into the settings.
@@ -53,7 +53,7 @@ func (p *problem) record(d design) {
 		c.Prior = d.Priors[0]
 		return
 	}
-	c.Tissue.Priors = map[string]studyfile.Prior{}
+	c.Tissue.Priors = map[string]spec.Prior{}
 	for k, name := range p.tissues.names {
 		c.Tissue.Priors[name] = d.Priors[k]
 	}
@@ -109,7 +109,7 @@ func (r *run) choose(ctx context.Context) (design, error) {
 		amount, radius = max(amount, a), max(radius, r.radius(volume))
 	}
 	length := rounded(radius)
-	spread := studyfile.Prior{Diffusivity: studyfile.FieldPrior{LogStd: diffusivitySpread, CorrelationLength: length}, Growth: studyfile.FieldPrior{LogStd: growthSpread, CorrelationLength: length}}
+	spread := spec.Prior{Diffusivity: spec.FieldPrior{LogStd: diffusivitySpread, CorrelationLength: length}, Growth: spec.FieldPrior{LogStd: growthSpread, CorrelationLength: length}}
 	known := d.NoiseStd != 0 && d.Step != 0
 	for k, own := range d.Priors {
 		d.Priors[k] = fill(own, spread)
@@ -120,15 +120,15 @@ func (r *run) choose(ctx context.Context) (design, error) {
 	}
 	// A first guess: the tumor grows as observed, behind a front a tenth of its radius wide.
 	growth := max(math.Log(amount/firstAmount), 0.5) / span
-	guess := studyfile.Prior{Diffusivity: studyfile.FieldPrior{Median: growth * radius * radius / 100, LogStd: 1.5}, Growth: studyfile.FieldPrior{Median: growth, LogStd: 1.5}}
-	quick := design{Constant: true, Step: stepFor(growth, span), NoiseStd: 0.1, Priors: []studyfile.Prior{guess}}
+	guess := spec.Prior{Diffusivity: spec.FieldPrior{Median: growth * radius * radius / 100, LogStd: 1.5}, Growth: spec.FieldPrior{Median: growth, LogStd: 1.5}}
+	quick := design{Constant: true, Step: stepFor(growth, span), NoiseStd: 0.1, Priors: []spec.Prior{guess}}
 	if err := r.checkSteps(cmp.Or(d.Step, quick.Step)); err != nil {
 		return d, err
 	}
 	r.begin("defaults")
 	fit, err := r.quickFit(ctx, &quick, scans)
 	if err == nil && len(d.Priors) > 1 {
-		quick.Priors = slices.Repeat([]studyfile.Prior{medians(fit.Parameters, 0, 1, 1)}, len(d.Priors))
+		quick.Priors = slices.Repeat([]spec.Prior{medians(fit.Parameters, 0, 1, 1)}, len(d.Priors))
 		fit, err = r.quickFit(ctx, &quick, scans)
 	}
 	if err != nil {
@@ -152,10 +152,10 @@ func (r *run) choose(ctx context.Context) (design, error) {
 }
 
 // medians returns the prior that is centred on one tissue's fitted constants.
-func medians(m []float64, tissue, tissues int, logStd float64) studyfile.Prior {
-	return studyfile.Prior{
-		Diffusivity: studyfile.FieldPrior{Median: rounded(math.Exp(m[tissue])), LogStd: logStd},
-		Growth:      studyfile.FieldPrior{Median: rounded(math.Exp(m[tissues+tissue])), LogStd: logStd},
+func medians(m []float64, tissue, tissues int, logStd float64) spec.Prior {
+	return spec.Prior{
+		Diffusivity: spec.FieldPrior{Median: rounded(math.Exp(m[tissue])), LogStd: logStd},
+		Growth:      spec.FieldPrior{Median: rounded(math.Exp(m[tissues+tissue])), LogStd: logStd},
 	}
 }
 

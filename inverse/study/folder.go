@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 var resultName = regexp.MustCompile(`^(summary\.json|report\.html|(fit|checkpoint)\.pdefit|tumor(_\d+\.vtu|\.pvd)|((tumor|probability)_day[-.\d]+|(log_)?(diffusivity|growth)(_std)?)\.nii\.gz)$`)
 
 // prepareFolder makes sure, before any long work, that results can be written.
-func (r *run) prepareFolder(config *studyfile.Study) error {
+func (r *run) prepareFolder(config *spec.Study) error {
 	if r.Out == "" {
 		return nil
 	}

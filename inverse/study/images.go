@@ -9,7 +9,7 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -95,14 +95,14 @@ func (p *problem) checkOverlap(path string, grid voxel.Grid, covered, of int) er
 
 // scan is a scan as values of u.
 type scan struct {
-	studyfile.Scan
+	spec.Scan
 	nodal   []float64 // nil for a holdout
 	voxels  []float64 // at the voxels of the domain
 	whole   []float32 // on the whole grid, for the report
 	outside float64   // the share of the tumor that the domain misses, if it matters
 }
 
-func (p *problem) loadScan(s studyfile.Scan, im *voxel.Image) (scan, error) {
+func (p *problem) loadScan(s spec.Scan, im *voxel.Image) (scan, error) {
 	out := scan{Scan: s}
 	nodal, covered, err := sample(im, p.nodes)
 	if err = cmp.Or(err, p.checkOverlap(s.File, im.Grid, covered, len(nodal)), p.toFractions(s.File, im)); err != nil {

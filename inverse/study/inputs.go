@@ -7,8 +7,8 @@ import (
 	"io"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/infile"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/files/infile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 // inputs identify a study by the contents of its files, wherever they lie.
@@ -54,7 +54,7 @@ func fileDigest(path string) (string, error) {
 	return fmt.Sprintf("%x", hash.Sum(nil)), err
 }
 
-func readInputs(config *studyfile.Study, o Options) (in inputs, err error) {
+func readInputs(config *spec.Study, o Options) (in inputs, err error) {
 	in.contents = map[string]string{}
 	for _, path := range config.Files() {
 		if in.contents[path], err = fileDigest(path); err != nil {
@@ -68,7 +68,7 @@ func readInputs(config *studyfile.Study, o Options) (in inputs, err error) {
 		return in, err
 	}
 	in.digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendln(whole, o.Rank, o.Samples, o.Seed)))
-	c.Scans = slices.DeleteFunc(c.Scans, func(s studyfile.Scan) bool { return s.Holdout })
+	c.Scans = slices.DeleteFunc(c.Scans, func(s spec.Scan) bool { return s.Holdout })
 	c.Forecast, c.Scenarios, c.Threshold, c.Compare = nil, nil, 0, false
 	fitted, err := json.Marshal(c)
 	in.fitDigest = fmt.Sprintf("%x", sha256.Sum256(fitted))

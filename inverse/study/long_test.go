@@ -8,7 +8,7 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 // These tests measure the figures of docs/forecasts.md and docs/uncertainty.md.
@@ -19,7 +19,7 @@ func longCase(t *testing.T, name string) *subject {
 		t.Skip("set PDEFIT_LONG and PDEFIT_DATA to run this")
 	}
 	s := &subject{t: t, dir: t.TempDir()}
-	s.Study = *must(studyfile.Load(data(t, "cases/"+name+"/study.json")))
+	s.Study = *must(spec.Load(data(t, "cases/"+name+"/study.json")))
 	return s
 }
 
@@ -72,7 +72,7 @@ func TestLongSimulatedHuman(t *testing.T) {
 	logErrors(t, plain, truth)
 	without := logHoldout(t, plain.Summary).Dice
 
-	s.Tissue = &studyfile.Tissue{File: path, Labels: map[int]string{1: "gray", 2: "white"}}
+	s.Tissue = &spec.Tissue{File: path, Labels: map[int]string{1: "gray", 2: "white"}}
 	divided := s.run(Options{})
 	logErrors(t, divided, truth)
 	gray, white := divided.Summary.Tissues[0], divided.Summary.Tissues[1]

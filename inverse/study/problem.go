@@ -13,9 +13,9 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/meshio"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/element"
-	"github.com/pdefit/pdefit/internal/machine"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/compute/machine"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model/tumor"
 	"gonum.org/v1/gonum/floats"
 )
@@ -23,7 +23,7 @@ import (
 // problem is a study with its files read and its domain meshed.
 type problem struct {
 	name   string
-	config *studyfile.Study // filled in as choices are made
+	config *spec.Study // filled in as choices are made
 
 	outputGrid voxel.Grid // of the first scan
 	grid       voxel.Grid // the same, or its slice
@@ -52,14 +52,14 @@ func (p *problem) warn(format string, args ...any) {
 }
 
 // load reads all files of a study.
-func load(given *studyfile.Study) (*problem, error) {
+func load(given *spec.Study) (*problem, error) {
 	config := given.Clone()
-	config.Format, config.Capacity, config.Threshold = studyfile.Format, cmp.Or(config.Capacity, 1), cmp.Or(config.Threshold, 0.5)
-	config.Parameters = cmp.Or(config.Parameters, studyfile.Fields)
+	config.Format, config.Capacity, config.Threshold = spec.Format, cmp.Or(config.Capacity, 1), cmp.Or(config.Threshold, 0.5)
+	config.Parameters = cmp.Or(config.Parameters, spec.Fields)
 	if config.Mesh != "" {
-		config.Element = cmp.Or(config.Element, studyfile.P2)
+		config.Element = cmp.Or(config.Element, spec.P2)
 	}
-	config.Element = cmp.Or(config.Element, studyfile.P1Lumped)
+	config.Element = cmp.Or(config.Element, spec.P1Lumped)
 	p := &problem{config: config}
 	first, err := readImage(config.Scans[0].File)
 	if err != nil {
@@ -102,7 +102,7 @@ func load(given *studyfile.Study) (*problem, error) {
 	return p, p.loadScenarios()
 }
 
-var elements = map[string]fem.Element{studyfile.P1: fem.P1, studyfile.P1Lumped: fem.P1Lumped, studyfile.P2: fem.P2}
+var elements = map[string]fem.Element{spec.P1: fem.P1, spec.P1Lumped: fem.P1Lumped, spec.P2: fem.P2}
 
 func (p *problem) loadDomain() error {
 	mesh, err := p.loadMesh()

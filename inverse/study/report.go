@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pdefit/pdefit/internal/report"
+	"github.com/pdefit/pdefit/inverse/study/internal/report"
 )
 
 // picture puts values at the voxels of the domain on the report's grid.

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/report"
+	"github.com/pdefit/pdefit/inverse/study/internal/report"
 	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -57,8 +57,8 @@ func (f *Fit) Forecast(ctx context.Context, days ...float64) ([]*voxel.Image, er
 	if len(days) == 0 {
 		return nil, nil
 	}
-	if !(slices.Min(days) >= p.scans[0].Day) || len(days) > studyfile.MaxForecasts {
-		return nil, fmt.Errorf("%w: a forecast takes up to %d days, none before the first scan on day %g", model.ErrInput, studyfile.MaxForecasts, p.scans[0].Day)
+	if !(slices.Min(days) >= p.scans[0].Day) || len(days) > spec.MaxForecasts {
+		return nil, fmt.Errorf("%w: a forecast takes up to %d days, none before the first scan on day %g", model.ErrInput, spec.MaxForecasts, p.scans[0].Day)
 	}
 	// Steps land on the study's own days as they did in its results.
 	last := slices.Max(days)
@@ -81,7 +81,7 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	given, err := studyfile.LoadScenarios(path, f.problem.config)
+	given, err := spec.LoadScenarios(path, f.problem.config)
 	if err != nil {
 		return nil, err
 	}

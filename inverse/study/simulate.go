@@ -13,8 +13,8 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/atomicfile"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/timestep"
 )
@@ -36,9 +36,9 @@ func Simulate(ctx context.Context, dir string, seed uint64) (path string, err er
 	if err == nil {
 		err = os.MkdirAll(dir, 0o777)
 	}
-	config := studyfile.Study{Mask: "brain.nii.gz", Forecast: []float64{12}}
+	config := spec.Study{Mask: "brain.nii.gz", Forecast: []float64{12}}
 	for k := 0; k < len(days) && err == nil; k++ {
-		config.Scans = append(config.Scans, studyfile.Scan{Day: days[k], File: fmt.Sprintf("day%g.nii.gz", days[k]), Holdout: k == len(days)-1})
+		config.Scans = append(config.Scans, spec.Scan{Day: days[k], File: fmt.Sprintf("day%g.nii.gz", days[k]), Holdout: k == len(days)-1})
 		err = voxel.Write(filepath.Join(dir, config.Scans[k].File), images[k])
 	}
 	if err == nil {
@@ -51,7 +51,7 @@ func Simulate(ctx context.Context, dir string, seed uint64) (path string, err er
 	return path, writeJSON(path, config)
 }
 
-func writeJSON[T studyfile.Study | Summary](path string, value T) error {
+func writeJSON[T spec.Study | Summary](path string, value T) error {
 	return atomicfile.Write(path, func(w io.Writer) error {
 		encoder := json.NewEncoder(w)
 		encoder.SetIndent("", "  ")

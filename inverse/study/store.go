@@ -14,10 +14,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pdefit/pdefit/internal/atomicfile"
-	"github.com/pdefit/pdefit/internal/infile"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
+	"github.com/pdefit/pdefit/internal/files/infile"
 	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -249,7 +249,7 @@ func unpack(path, dir string) (p *problem, state *fitState, err error) {
 	if err != nil {
 		return nil, nil, inputError{fmt.Errorf("%w; run the study again", err)}
 	}
-	config, err := studyfile.Load(filepath.Join(dir, studyMember))
+	config, err := spec.Load(filepath.Join(dir, studyMember))
 	if err == nil {
 		p, err = load(config)
 	}

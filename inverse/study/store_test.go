@@ -16,8 +16,8 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/filetest"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -152,7 +152,7 @@ func TestPublishCutOff(t *testing.T) {
 func TestSavedFitOutlivesItsInputs(t *testing.T) {
 	long(t)
 	s, out, other := treated(t), t.TempDir(), t.TempDir()
-	s.Scenarios = []studyfile.Scenario{{Name: "more", Treatment: fractions(4, 2, 3, 5, 6)}}
+	s.Scenarios = []spec.Scenario{{Name: "more", Treatment: fractions(4, 2, 3, 5, 6)}}
 	want := s.run(Options{Out: out, Rank: 10, Samples: 10}).Summary
 	must(0, os.RemoveAll(s.dir))
 	fit := must(Open(out))

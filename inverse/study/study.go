@@ -11,8 +11,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
 	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -104,7 +104,7 @@ func Run(ctx context.Context, path string, o Options) (*Fit, error) {
 		return nil, err
 	}
 	r := newRun(o)
-	config, err := studyfile.Load(path)
+	config, err := spec.Load(path)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +149,7 @@ func Current(path string, o Options) (*Summary, bool) {
 	if err != nil || !complete(o.Out, summary) {
 		return nil, false
 	}
-	config, err := studyfile.Load(path)
+	config, err := spec.Load(path)
 	if err != nil {
 		return nil, false
 	}

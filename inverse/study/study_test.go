@@ -14,8 +14,8 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/filetest"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -55,8 +55,8 @@ func TestTruthIsRecovered(t *testing.T) {
 func TestSettingsRepeatTheFit(t *testing.T) {
 	long(t)
 	drugged := newSubject(t, slab, biology{survival: irradiated})
-	drugged.Slice, drugged.Parameters = new(1), studyfile.Constant
-	drugged.Treatment.Chemotherapy = &studyfile.Chemotherapy{Doses: []studyfile.Dose{{Day: 2, Dose: 75}}, HalfLife: 0.5}
+	drugged.Slice, drugged.Parameters = new(1), spec.Constant
+	drugged.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 75}}, HalfLife: 0.5}
 	for name, s := range map[string]*subject{"plain": newSubject(t, plane, biology{}), "tissue and radiation": treated(t), "slice and drug": drugged} {
 		first := s.run(Options{}).Summary
 		again := succeed(t, filetest.Save(t, t.TempDir(), "settings.json", first.Settings), Options{}).Summary
@@ -210,13 +210,13 @@ func TestWarnings(t *testing.T) {
 		"before the first scan": func(s *subject) { s.Treatment = fractions(2, -1, 1) },
 		"cannot be learnt":      func(s *subject) { s.Treatment = fractions(2, -1, 4) },
 		"before that day's resection": func(s *subject) {
-			s.Treatment.Resections = []studyfile.Resection{{Day: 6, Mask: s.Scans[0].File}}
+			s.Treatment.Resections = []spec.Resection{{Day: 6, Mask: s.Scans[0].File}}
 		},
 		"Shorten":                   func(s *subject) { s.Step, s.Capacity = 1, 0.4 },
 		"no forecast can be tested": func(s *subject) { s.Scans[2].Holdout = true },
 	} {
 		s, out := newSubject(t, plane, biology{}), t.TempDir()
-		s.Parameters = studyfile.Constant
+		s.Parameters = spec.Constant
 		change(s)
 		mentions(t, strings.Join(s.run(Options{Out: out, Samples: 2}).Summary.Warnings, "\n"), want)
 		mentions(t, string(filetest.Load(t, filepath.Join(out, reportFile))), strings.ReplaceAll(want, "'", "&#39;"))
@@ -263,7 +263,7 @@ func TestRefusals(t *testing.T) {
 			s.Treatment.Radiotherapy.DoseFile = s.save("dose", painted(plane, func(fem.Point) float64 { return 60 }))
 		},
 		"is a barrier": func(s *subject) {
-			s.Tissue = &studyfile.Tissue{Labels: map[int]string{1: "fluid"}, Barriers: []string{"fluid"}}
+			s.Tissue = &spec.Tissue{Labels: map[int]string{1: "fluid"}, Barriers: []string{"fluid"}}
 			s.Tissue.File = s.save("tissue", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 3) }))
 		},
 	} {
@@ -308,8 +308,8 @@ func TestNamesStayText(t *testing.T) {
 	if os.Rename(filepath.Join(s.dir, s.Scans[1].File), filepath.Join(s.dir, name+".nii.gz")) != nil {
 		t.Skip("this system allows no such file name")
 	}
-	s.Scans[1].File, s.Capacity, s.Parameters = name+".nii.gz", 0.4, studyfile.Constant
-	s.Tissue.Labels[1], s.Scenarios = name, []studyfile.Scenario{{Name: name}}
+	s.Scans[1].File, s.Capacity, s.Parameters = name+".nii.gz", 0.4, spec.Constant
+	s.Tissue.Labels[1], s.Scenarios = name, []spec.Scenario{{Name: name}}
 	succeed(t, s.file(name+".json", string(filetest.Load(t, s.path()))), Options{Out: out})
 	page := string(filetest.Load(t, filepath.Join(out, reportFile)))
 	if mentions(t, page, "&lt;script&gt;alert(1).nii.gz"); strings.Contains(page, "<script") {

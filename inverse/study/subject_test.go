@@ -11,8 +11,8 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/filetest"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 // centred returns a grid about the origin, whose axes are the given steps.
@@ -54,7 +54,7 @@ func at(im *voxel.Image, x fem.Point) float64 { return im.Data[im.Grid.Nearest(x
 
 // subject is a simulated study in a folder of its own.
 type subject struct {
-	studyfile.Study
+	spec.Study
 	t   testing.TB
 	dir string
 }
@@ -81,7 +81,7 @@ func newSubject(t testing.TB, grid voxel.Grid, b biology) *subject {
 			for _, x := range u {
 				scan.Data = append(scan.Data, x+0.02*math.Sqrt(x)*rng.NormFloat64())
 			}
-			s.Scans = append(s.Scans, studyfile.Scan{Day: float64(day), File: s.save(fmt.Sprint("day", day), scan), Holdout: day == 6})
+			s.Scans = append(s.Scans, spec.Scan{Day: float64(day), File: s.save(fmt.Sprint("day", day), scan), Holdout: day == 6})
 		}
 		if share, ok := b.survival[day]; ok {
 			for v := range u {
@@ -189,7 +189,7 @@ func holdoutDice(s Summary) float64 { return s.Scans[len(s.Scans)-1].Dice }
 func twoTissues(t testing.TB, survival map[int]float64) *subject {
 	s := newSubject(t, plane, biology{func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) }, survival})
 	fine := centred([3]int{44, 36, 1}, fem.Point{-0.25, 0, 0}, fem.Point{0, 0.25, 0}, fem.Point{0, 0, 1})
-	s.Tissue = &studyfile.Tissue{
+	s.Tissue = &spec.Tissue{
 		File:   s.save("tissue", painted(fine, func(x fem.Point) float64 { return 1 + indicator(x[0] > 0.25) })),
 		Labels: map[int]string{1: "gray", 2: "white"},
 	}
@@ -201,10 +201,10 @@ const trueAlpha = 0.06
 
 var irradiated = map[int]float64{2: math.Exp(-trueAlpha * (4 + 1.6)), 3: math.Exp(-trueAlpha * (4 + 1.6))}
 
-func fractions(dose float64, days ...float64) (t studyfile.Treatment) {
-	t.Radiotherapy = new(studyfile.Radiotherapy)
+func fractions(dose float64, days ...float64) (t spec.Treatment) {
+	t.Radiotherapy = new(spec.Radiotherapy)
 	for _, day := range days {
-		t.Radiotherapy.Fractions = append(t.Radiotherapy.Fractions, studyfile.Dose{Day: day, Dose: dose})
+		t.Radiotherapy.Fractions = append(t.Radiotherapy.Fractions, spec.Dose{Day: day, Dose: dose})
 	}
 	return t
 }

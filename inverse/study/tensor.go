@@ -7,15 +7,15 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"gonum.org/v1/gonum/spatial/r3"
 )
 
 // tensorFrames gives the frame of each entry of the tensor.
 var tensorFrames = map[string][3][3]int{
-	studyfile.OrderFSL:    {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}},
-	studyfile.OrderLower:  {{0, 1, 3}, {1, 2, 4}, {3, 4, 5}},
-	studyfile.OrderMRtrix: {{0, 3, 4}, {3, 1, 5}, {4, 5, 2}},
+	spec.OrderFSL:    {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}},
+	spec.OrderLower:  {{0, 1, 3}, {1, 2, 4}, {3, 4, 5}},
+	spec.OrderMRtrix: {{0, 3, 4}, {3, 1, 5}, {4, 5, 2}},
 }
 
 // symmetricMatrix is the NIfTI intent of a lower triangle.
@@ -58,7 +58,7 @@ func (p *problem) loadTensors() error {
 		return err
 	}
 	if im.Intent == symmetricMatrix {
-		p.config.TensorOrder = cmp.Or(p.config.TensorOrder, studyfile.OrderLower)
+		p.config.TensorOrder = cmp.Or(p.config.TensorOrder, spec.OrderLower)
 	} else if p.config.TensorOrder == "" {
 		if p.config.TensorOrder = evidentOrder(im, voxels); p.config.TensorOrder == "" {
 			return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix", path)
@@ -108,10 +108,10 @@ func evidentOrder(im *voxel.Image, voxels []int) string {
 // left-handed by turning the first round.
 func tensorAxes(grid voxel.Grid, order string) [3]r3.Vec {
 	axes := [3]r3.Vec{{X: 1}, {Y: 1}, {Z: 1}}
-	for a := 0; a < 3 && order != studyfile.OrderMRtrix; a++ {
+	for a := 0; a < 3 && order != spec.OrderMRtrix; a++ {
 		axes[a] = r3.Unit(r3.Vec{X: grid.Affine[0][a], Y: grid.Affine[1][a], Z: grid.Affine[2][a]})
 	}
-	if order == studyfile.OrderFSL && r3.Dot(r3.Cross(axes[0], axes[1]), axes[2]) > 0 {
+	if order == spec.OrderFSL && r3.Dot(r3.Cross(axes[0], axes[1]), axes[2]) > 0 {
 		axes[0] = r3.Scale(-1, axes[0])
 	}
 	return axes

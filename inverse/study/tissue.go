@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/csr"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -90,8 +90,8 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 		}
 	}
 	names = slices.Compact(slices.Sorted(maps.Values(labels)))
-	if len(names) > studyfile.MaxTissues {
-		return nil, nil, fmt.Errorf("%s has %d groups, and the limit is %d tissues; merge them with \"labels\"", source, len(names), studyfile.MaxTissues)
+	if len(names) > spec.MaxTissues {
+		return nil, nil, fmt.Errorf("%s has %d groups, and the limit is %d tissues; merge them with \"labels\"", source, len(names), spec.MaxTissues)
 	}
 	for _, name := range slices.Concat(config.Barriers, slices.Collect(maps.Keys(config.Priors))) {
 		if !slices.Contains(names, name) {

@@ -6,12 +6,12 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model/tumor"
 	"gonum.org/v1/gonum/floats"
 )
 
-func doses(given []studyfile.Dose) (out []tumor.Dose) {
+func doses(given []spec.Dose) (out []tumor.Dose) {
 	for _, d := range given {
 		out = append(out, tumor.Dose{Time: d.Day, Amount: d.Dose})
 	}
@@ -20,12 +20,12 @@ func doses(given []studyfile.Dose) (out []tumor.Dose) {
 
 // loadTreatment reads a schedule's images. The study's own schedule, for which
 // fitted is nil, gets its defaults filled in. A scenario inherits what it leaves out.
-func (p *problem) loadTreatment(given *studyfile.Treatment, fitted *tumor.Treatment) (t tumor.Treatment, err error) {
+func (p *problem) loadTreatment(given *spec.Treatment, fitted *tumor.Treatment) (t tumor.Treatment, err error) {
 	if fitted != nil {
 		t.Radiotherapy = tumor.Radiotherapy{Alpha: fitted.Radiotherapy.Alpha, AlphaBeta: fitted.Radiotherapy.AlphaBeta, DoseMap: fitted.Radiotherapy.DoseMap}
 		t.Chemotherapy = tumor.Chemotherapy{Sensitivity: fitted.Chemotherapy.Sensitivity, HalfLife: fitted.Chemotherapy.HalfLife}
 	}
-	sensitivity := func(dst *tumor.Sensitivity, s *studyfile.Sensitivity, median float64) {
+	sensitivity := func(dst *tumor.Sensitivity, s *spec.Sensitivity, median float64) {
 		if s.Given {
 			*dst = tumor.Sensitivity{Value: s.Value}
 		} else if fitted == nil {
@@ -48,7 +48,7 @@ func (p *problem) loadTreatment(given *studyfile.Treatment, fitted *tumor.Treatm
 	if chemo := given.Chemotherapy; chemo != nil {
 		t.Chemotherapy.Doses, t.Chemotherapy.HalfLife = doses(chemo.Doses), cmp.Or(chemo.HalfLife, t.Chemotherapy.HalfLife)
 		// By default the largest dose is expected to kill a tenth of the tumor.
-		largest := slices.MaxFunc(chemo.Doses, func(a, b studyfile.Dose) int { return cmp.Compare(a.Dose, b.Dose) }).Dose
+		largest := slices.MaxFunc(chemo.Doses, func(a, b spec.Dose) int { return cmp.Compare(a.Dose, b.Dose) }).Dose
 		sensitivity(&t.Chemotherapy.Sensitivity, &chemo.Sensitivity, rounded(0.1*math.Ln2/(t.Chemotherapy.HalfLife*cmp.Or(largest, 1))))
 	}
 	for _, r := range given.Resections {
@@ -85,7 +85,7 @@ func (p *problem) loadScenarios() error {
 // calibrated is a sensitivity that the fit finds.
 type calibrated struct {
 	name, unit string
-	prior      *studyfile.Sensitivity
+	prior      *spec.Sensitivity
 	firstDose  float64 // that the model feels
 	in         func(*tumor.Treatment) tumor.Sensitivity
 	result     func(*Summary) **Estimate
@@ -95,7 +95,7 @@ type calibrated struct {
 func (p *problem) calibrated() (all []calibrated) {
 	if radio := p.config.Treatment.Radiotherapy; p.treatment.Radiotherapy.Alpha.Unknown {
 		first := math.Inf(1)
-		if k := slices.IndexFunc(radio.Fractions, func(d studyfile.Dose) bool { return d.Day >= p.scans[0].Day }); k >= 0 {
+		if k := slices.IndexFunc(radio.Fractions, func(d spec.Dose) bool { return d.Day >= p.scans[0].Day }); k >= 0 {
 			first = radio.Fractions[k].Day
 		}
 		all = append(all, calibrated{"Radiosensitivity α", "1/Gy", &radio.Alpha, first,

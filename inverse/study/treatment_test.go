@@ -11,11 +11,11 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
 func TestTissueFromAnImage(t *testing.T) {
-	for _, kind := range []string{studyfile.Fields, studyfile.Constant} {
+	for _, kind := range []string{spec.Fields, spec.Constant} {
 		s := twoTissues(t, nil)
 		s.Parameters = kind
 		got := s.run(Options{}).Summary
@@ -45,7 +45,7 @@ func TestTissueFromPhysicalGroups(t *testing.T) {
 	long(t)
 	for white, names := range map[string]string{"white": "$PhysicalNames\n2\n2 3 \"gray\"\n2 7 \"white\"\n$EndPhysicalNames\n", "7": ""} {
 		s, out := twoTissues(t, nil), t.TempDir()
-		s.Mesh, s.Tissue, s.Parameters = s.file("brain.msh", groups(names)), new(studyfile.Tissue), studyfile.Constant
+		s.Mesh, s.Tissue, s.Parameters = s.file("brain.msh", groups(names)), new(spec.Tissue), spec.Constant
 		got := s.run(Options{Out: out}).Summary.Tissues
 		if len(got) != 2 || got[1].Name != white || got[1].Diffusivity.Value < 3*got[0].Diffusivity.Value {
 			t.Errorf("the tissues are %+v", got)
@@ -57,8 +57,8 @@ func TestTissueFromPhysicalGroups(t *testing.T) {
 
 // known pins D and G, so that a run shows the forward model.
 func (s *subject) known(d, g float64) {
-	s.Scans, s.Parameters, s.Step, s.NoiseStd = s.Scans[:2], studyfile.Constant, 0.25, 1
-	s.Prior = studyfile.Prior{Diffusivity: studyfile.FieldPrior{Median: d, LogStd: 1e-3}, Growth: studyfile.FieldPrior{Median: g, LogStd: 1e-3}}
+	s.Scans, s.Parameters, s.Step, s.NoiseStd = s.Scans[:2], spec.Constant, 0.25, 1
+	s.Prior = spec.Prior{Diffusivity: spec.FieldPrior{Median: d, LogStd: 1e-3}, Growth: spec.FieldPrior{Median: g, LogStd: 1e-3}}
 }
 
 func TestBarrierOneVoxelThick(t *testing.T) {
@@ -68,7 +68,7 @@ func TestBarrierOneVoxelThick(t *testing.T) {
 		s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 2) })
 		// The voxels before the wall have no label, and must not join it.
 		labels := painted(grid, func(x fem.Point) float64 { return indicator(x[0] < 0 || x[0] > 2) + 2*indicator(x[0] == 2) })
-		s.Tissue = &studyfile.Tissue{File: s.save("tissue", labels), Labels: map[int]string{1: "brain", 2: "falx"}, Barriers: []string{"falx"}}
+		s.Tissue = &spec.Tissue{File: s.save("tissue", labels), Labels: map[int]string{1: "brain", 2: "falx"}, Barriers: []string{"falx"}}
 		fit := s.run(Options{})
 		u := must(fit.Forecast(t.Context(), 10))[0]
 		if before, in, behind := at(u, fem.Point{1.5, 0, 0}), at(u, fem.Point{2, 0, 0}), at(u, fem.Point{2.5, 0, 0}); before < 0.5 || in != 0 || behind > 1e-12 || !fit.Summary.Tissues[1].Barrier {
@@ -81,20 +81,20 @@ func TestBarrierOneVoxelThick(t *testing.T) {
 func TestTensorsFollowTheWorld(t *testing.T) {
 	x, y, z := fem.Point{1, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 1}
 	back := fem.Point{-1, 0, 0}
-	entries := map[string]string{studyfile.OrderFSL: "xx xy xz yy yz zz", studyfile.OrderLower: "xx xy yy xz yz zz", studyfile.OrderMRtrix: "xx yy zz xy xz yz"}
+	entries := map[string]string{spec.OrderFSL: "xx xy xz yy yz zz", spec.OrderLower: "xx xy yy xz yz zz", spec.OrderMRtrix: "xx yy zz xy xz yz"}
 	// Each case gives the fibre as its tool would.
 	cases := []struct {
 		order string
 		axes  []fem.Point
 		fibre fem.Point
 	}{
-		{studyfile.OrderMRtrix, []fem.Point{x, y, z}, fem.Point{1, 1, 0}},
-		{studyfile.OrderMRtrix, []fem.Point{z, back, y}, fem.Point{1, 1, 0}},
-		{studyfile.OrderLower, []fem.Point{x, y, z}, fem.Point{1, 1, 0}},
-		{studyfile.OrderLower, []fem.Point{z, back, y}, fem.Point{0, -1, 1}},
-		{studyfile.OrderLower, []fem.Point{{0.6, 0.8, 0}, {-0.8, 0.6, 0}, z}, fem.Point{1.4, -0.2, 0}},
-		{studyfile.OrderFSL, []fem.Point{back, y, z}, fem.Point{-1, 1, 0}},
-		{studyfile.OrderFSL, []fem.Point{x, y, z}, fem.Point{-1, 1, 0}},
+		{spec.OrderMRtrix, []fem.Point{x, y, z}, fem.Point{1, 1, 0}},
+		{spec.OrderMRtrix, []fem.Point{z, back, y}, fem.Point{1, 1, 0}},
+		{spec.OrderLower, []fem.Point{x, y, z}, fem.Point{1, 1, 0}},
+		{spec.OrderLower, []fem.Point{z, back, y}, fem.Point{0, -1, 1}},
+		{spec.OrderLower, []fem.Point{{0.6, 0.8, 0}, {-0.8, 0.6, 0}, z}, fem.Point{1.4, -0.2, 0}},
+		{spec.OrderFSL, []fem.Point{back, y, z}, fem.Point{-1, 1, 0}},
+		{spec.OrderFSL, []fem.Point{x, y, z}, fem.Point{-1, 1, 0}},
 	}
 	var first float64
 	for k, c := range cases {
@@ -106,7 +106,7 @@ func TestTensorsFollowTheWorld(t *testing.T) {
 			a, b := entry[0]-'x', entry[1]-'x'
 			im.Data = append(im.Data, painted(im.Grid, func(fem.Point) float64 { return 1e-3 * (0.2*indicator(a == b) + c.fibre[a]*c.fibre[b]) }).Data...)
 		}
-		if c.order == studyfile.OrderLower {
+		if c.order == spec.OrderLower {
 			im.Intent = symmetricMatrix
 		}
 		s.Tensor = s.save("tensor", im)
@@ -128,10 +128,10 @@ func TestTreatmentsKillAsStated(t *testing.T) {
 	s.known(1e-9, 1e-9)
 	s.Treatment = fractions(2, 1)
 	radio := s.Treatment.Radiotherapy
-	radio.Alpha, radio.AlphaBeta = studyfile.Sensitivity{Given: true, Value: 0.1}, 4
+	radio.Alpha, radio.AlphaBeta = spec.Sensitivity{Given: true, Value: 0.1}, 4
 	radio.DoseFile = s.save("dose", painted(plane, func(x fem.Point) float64 { return 1 - 0.5*indicator(x[0] < 0) }))
-	s.Treatment.Chemotherapy = &studyfile.Chemotherapy{Doses: []studyfile.Dose{{Day: 2, Dose: 3}}, HalfLife: 1, Sensitivity: studyfile.Sensitivity{Given: true, Value: 0.1}}
-	s.Treatment.Resections = []studyfile.Resection{{Day: 2.5, Mask: s.save("cavity", painted(plane, func(x fem.Point) float64 { return 255 * indicator(x[1] > 0.7) }))}}
+	s.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 3}}, HalfLife: 1, Sensitivity: spec.Sensitivity{Given: true, Value: 0.1}}
+	s.Treatment.Resections = []spec.Resection{{Day: 2.5, Mask: s.save("cavity", painted(plane, func(x fem.Point) float64 { return 255 * indicator(x[1] > 0.7) }))}}
 	u := must(s.run(Options{}).Forecast(t.Context(), 0, 1, 3))
 	left := func(day int, x fem.Point) float64 { return at(u[day], x) / at(u[0], x) }
 	drug := math.Exp(-0.1 * 3 * 0.5 / math.Ln2)
@@ -147,9 +147,9 @@ func TestRadiosensitivityAndScenarios(t *testing.T) {
 	long(t)
 	s := treated(t)
 	numb := fractions(4, 2, 3)
-	numb.Radiotherapy.Alpha = studyfile.Sensitivity{Given: true}
+	numb.Radiotherapy.Alpha = spec.Sensitivity{Given: true}
 	s.Treatment.Radiotherapy.Alpha.Median = trueAlpha / 3
-	s.Scenarios = []studyfile.Scenario{{Name: "none"}, {Name: "numb", Treatment: numb}, {Name: "same", Treatment: fractions(4, 2, 3)}, {Name: "more", Treatment: fractions(4, 2, 3, 5, 6, 7)}}
+	s.Scenarios = []spec.Scenario{{Name: "none"}, {Name: "numb", Treatment: numb}, {Name: "same", Treatment: fractions(4, 2, 3)}, {Name: "more", Treatment: fractions(4, 2, 3, 5, 6, 7)}}
 	got := s.run(Options{Samples: 60}).Summary
 	if alpha := got.Radiosensitivity; !(alpha.Interval[0] < trueAlpha && trueAlpha < alpha.Interval[1] && alpha.Interval[1] < 2*alpha.Interval[0]) {
 		t.Errorf("α is %g, in %v; the truth is %g", alpha.Value, *alpha.Interval, trueAlpha)
@@ -169,7 +169,7 @@ func TestCompare(t *testing.T) {
 	if fields.Cost != got.Cost || fields.LogEvidence <= constant.LogEvidence || *fields.ForecastDice <= *constant.ForecastDice {
 		t.Errorf("D varies, but fields score %+v (Dice %g) and constants %+v (Dice %g)", fields, *fields.ForecastDice, constant, *constant.ForecastDice)
 	}
-	s.Parameters = studyfile.Constant
+	s.Parameters = spec.Constant
 	got = s.run(Options{Rank: 20}).Summary
 	near(t, "the evidence for fields", got.Comparison[0].LogEvidence, fields.LogEvidence, 1e-6)
 	near(t, "the cost of constants", got.Cost, constant.Cost, 1e-6)

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/studyfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/prior"
@@ -20,10 +20,10 @@ const cutoff = 1e-5
 
 // design is all that is chosen about a fit.
 type design struct {
-	Constant bool              `json:"constant"`
-	Step     float64           `json:"step"`
-	NoiseStd float64           `json:"noise_std"`
-	Priors   []studyfile.Prior `json:"priors"` // one for each tissue, or one in all
+	Constant bool         `json:"constant"`
+	Step     float64      `json:"step"`
+	NoiseStd float64      `json:"noise_std"`
+	Priors   []spec.Prior `json:"priors"` // one for each tissue, or one in all
 }
 
 // The tolerances of the nonlinear solves, unless the study is exact. A fit needs a
@@ -107,14 +107,14 @@ func (r *run) guide(d design, scans []scan) (model.Model, error) {
 type priorCache map[float64]*prior.Field
 
 func (p *problem) prior(d design) (model.Prior, error) {
-	var diffusivity, growth []studyfile.FieldPrior
+	var diffusivity, growth []spec.FieldPrior
 	for _, tissue := range d.Priors {
 		diffusivity, growth = append(diffusivity, tissue.Diffusivity), append(growth, tissue.Growth)
 	}
 	all := append(diffusivity, growth...)
 	fields := len(all)
 	for _, c := range p.calibrated() {
-		all = append(all, studyfile.FieldPrior{Median: c.prior.Median, LogStd: c.prior.LogStd})
+		all = append(all, spec.FieldPrior{Median: c.prior.Median, LogStd: c.prior.LogStd})
 	}
 	parts := make([]model.Prior, len(all))
 	for k, f := range all {
@@ -131,7 +131,7 @@ func (p *problem) prior(d design) (model.Prior, error) {
 	return prior.Product(parts...), nil
 }
 
-func (p *problem) fieldPrior(f studyfile.FieldPrior) (*prior.Field, error) {
+func (p *problem) fieldPrior(f spec.FieldPrior) (*prior.Field, error) {
 	if p.priors == nil {
 		p.priors = priorCache{}
 	}

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/model/tumor"
 	"github.com/pdefit/pdefit/timestep"

@@ -4,11 +4,11 @@ import (
 	"fmt"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/csr"
-	"github.com/pdefit/pdefit/internal/element"
-	"github.com/pdefit/pdefit/internal/par"
-	"github.com/pdefit/pdefit/internal/pool"
-	"github.com/pdefit/pdefit/internal/stencil"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/stencil"
 	"github.com/pdefit/pdefit/timestep"
 )
 

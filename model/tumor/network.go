@@ -3,9 +3,9 @@ package tumor
 import (
 	"math"
 
-	"github.com/pdefit/pdefit/internal/par"
-	"github.com/pdefit/pdefit/internal/pool"
-	"github.com/pdefit/pdefit/internal/simd"
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )

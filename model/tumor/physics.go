@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/expr"
-	"github.com/pdefit/pdefit/internal/form"
+	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/assembly/form"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"

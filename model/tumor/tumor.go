@@ -16,7 +16,7 @@ import (
 	"sync"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/par"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/timestep"
 )

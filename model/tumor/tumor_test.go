@@ -10,7 +10,7 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/meshio"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/model/tumor"

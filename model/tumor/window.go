@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/csr"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )

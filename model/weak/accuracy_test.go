@@ -7,7 +7,7 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/meshio"
-	"github.com/pdefit/pdefit/internal/reference"
+	"github.com/pdefit/pdefit/internal/testhelp/reference"
 	"github.com/pdefit/pdefit/model/weak"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/checktest"
+	"github.com/pdefit/pdefit/internal/testhelp/checktest"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/model/weak"
 	"github.com/pdefit/pdefit/prior"

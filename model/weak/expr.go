@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/expr"
+	"github.com/pdefit/pdefit/internal/assembly/expr"
 )
 
 // Expr is a scalar at a point of the domain. The zero value is 0. A mistake in

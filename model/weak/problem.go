@@ -22,10 +22,10 @@ import (
 
 	"github.com/james-bowman/sparse"
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/csr"
-	"github.com/pdefit/pdefit/internal/element"
-	"github.com/pdefit/pdefit/internal/expr"
-	"github.com/pdefit/pdefit/internal/form"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/assembly/form"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/timestep"
 )

@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/slurm"
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study"
+	"github.com/pdefit/pdefit/inverse/study/cohort/internal/slurm"
 	"github.com/pdefit/pdefit/model"
 )
 

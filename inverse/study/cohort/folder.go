@@ -14,7 +14,7 @@ import (
 	"unicode"
 
 	"github.com/gofrs/flock"
-	"github.com/pdefit/pdefit/internal/atomicfile"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
 )
 
 // stateDir, in the cohort's folder, holds its lock, job scripts and executables.

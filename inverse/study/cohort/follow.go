@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pdefit/pdefit/internal/slurm"
 	"github.com/pdefit/pdefit/inverse/study"
+	"github.com/pdefit/pdefit/inverse/study/cohort/internal/slurm"
 )
 
 // One run submits a study at most maxAttempts times, and gives up sooner if

@@ -11,8 +11,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/pdefit/pdefit/internal/atomicfile"
-	"github.com/pdefit/pdefit/internal/slurm"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
+	"github.com/pdefit/pdefit/inverse/study/cohort/internal/slurm"
 )
 
 // submit queues the waiting tasks, in as many arrays as it takes.

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/pdefit/pdefit/internal/atomicfile"
-	"github.com/pdefit/pdefit/internal/report"
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/report"
 )
 
 var statuses = []string{"ok", "not converged", "failed", "unfinished"}

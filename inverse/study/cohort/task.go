@@ -10,8 +10,8 @@ import (
 	"runtime"
 	"runtime/debug"
 
-	"github.com/pdefit/pdefit/internal/slurm"
 	"github.com/pdefit/pdefit/inverse/study"
+	"github.com/pdefit/pdefit/inverse/study/cohort/internal/slurm"
 	"github.com/pdefit/pdefit/model"
 )
 

@@ -1,0 +1,262 @@
+// Package csr is the sparse matrix of the inner loops: compressed rows with
+// 32-bit indices, sorted columns and no duplicates.
+package csr
+
+import (
+	"math"
+	"slices"
+
+	"github.com/james-bowman/sparse"
+	"github.com/pdefit/pdefit/internal/compute/par"
+)
+
+// Matrix is a sparse matrix. Matrices of one pattern share Start and Col.
+type Matrix struct {
+	Cols       int
+	Start, Col []int32
+	Val        []float64
+}
+
+// From converts a matrix whose rows may be unsorted and hold duplicates.
+func From(a *sparse.CSR) *Matrix {
+	raw := a.RawMatrix()
+	return Build(raw.I, raw.J, func(i int, row *Row) {
+		for k := raw.Indptr[i]; k < raw.Indptr[i+1]; k++ {
+			row.Add(int32(raw.Ind[k]), raw.Data[k])
+		}
+	})
+}
+
+// Sparse returns a copy in the public form.
+func (a *Matrix) Sparse() *sparse.CSR {
+	widen := func(narrow []int32) []int {
+		wide := make([]int, len(narrow))
+		for i, v := range narrow {
+			wide[i] = int(v)
+		}
+		return wide
+	}
+	return sparse.NewCSR(a.Rows(), a.Cols, widen(a.Start), widen(a.Col), slices.Clone(a.Val))
+}
+
+// Row sums the entries of one row.
+type Row struct {
+	sum  []float64
+	seen []bool
+	cols []int32
+}
+
+// Add adds v to column j, which joins the pattern even if v is zero.
+func (r *Row) Add(j int32, v float64) {
+	if !r.seen[j] {
+		r.seen[j] = true
+		r.cols = append(r.cols, j)
+	}
+	r.sum[j] += v
+}
+
+// AddRow adds w times row i of a.
+func (r *Row) AddRow(w float64, a *Matrix, i int) {
+	cols, vals := a.Row(i)
+	for k, j := range cols {
+		r.Add(j, w*vals[k])
+	}
+}
+
+// Build makes a matrix row by row, in order.
+func Build(rows, cols int, fill func(i int, row *Row)) *Matrix {
+	a := &Matrix{Cols: cols, Start: make([]int32, rows+1)}
+	row := Row{sum: make([]float64, cols), seen: make([]bool, cols)}
+	for i := range rows {
+		fill(i, &row)
+		if len(a.Col)+len(row.cols) > cap(a.Col) {
+			// Guess the final size from the rows so far, but at most octuple it.
+			room := len(row.cols) + min(7*len(a.Col)+4096, (len(a.Col)/(i+1)+1)*(rows-i))
+			a.Col, a.Val = slices.Grow(a.Col, room), slices.Grow(a.Val, room)
+		}
+		slices.Sort(row.cols)
+		a.Col = append(a.Col, row.cols...)
+		for _, j := range row.cols {
+			a.Val = append(a.Val, row.sum[j])
+			row.sum[j], row.seen[j] = 0, false
+		}
+		row.cols = row.cols[:0]
+		a.Start[i+1] = int32(len(a.Col))
+	}
+	return a
+}
+
+// Incidence returns the matrix with a row for each cell and a zero for each of its
+// nodes. Its rows are not sorted, but those of its transpose are.
+func Incidence(cells, nodes int, nodesOf func(cell int) []int) *Matrix {
+	size := cells * len(nodesOf(0))
+	a := &Matrix{nodes, make([]int32, cells+1), make([]int32, 0, size), make([]float64, size)}
+	for c := range cells {
+		for _, node := range nodesOf(c) {
+			a.Col = append(a.Col, int32(node))
+		}
+		a.Start[c+1] = int32(len(a.Col))
+	}
+	return a
+}
+
+// Rows returns the number of rows.
+func (a *Matrix) Rows() int { return len(a.Start) - 1 }
+
+// Row returns the columns and values of row i.
+func (a *Matrix) Row(i int) ([]int32, []float64) {
+	lo, hi := a.Start[i], a.Start[i+1]
+	return a.Col[lo:hi], a.Val[lo:hi]
+}
+
+// With returns the matrix of the same pattern with other values.
+func (a *Matrix) With(values []float64) *Matrix { return &Matrix{a.Cols, a.Start, a.Col, values} }
+
+// Find returns the position of entry (i, j) in Val, or −1.
+func (a *Matrix) Find(i, j int) int {
+	for k := a.Start[i]; k < a.Start[i+1]; k++ {
+		if int(a.Col[k]) == j {
+			return int(k)
+		}
+	}
+	return -1
+}
+
+// Diagonal returns the diagonal of a square matrix.
+func (a *Matrix) Diagonal() []float64 {
+	d := make([]float64, a.Rows())
+	for i := range d {
+		if k := a.Find(i, i); k >= 0 {
+			d[i] = a.Val[k]
+		}
+	}
+	return d
+}
+
+// InverseDiagonal returns one over each diagonal entry.
+func (a *Matrix) InverseDiagonal() []float64 {
+	d := a.Diagonal()
+	for i := range d {
+		d[i] = 1 / d[i]
+	}
+	return d
+}
+
+// Grain is the least number of rows worth a parallel task.
+const Grain = 2048
+
+// Apply sets dst to a·x.
+func (a *Matrix) Apply(dst, x []float64) {
+	par.Range(a.Rows(), Grain, func(lo, hi int) { a.ApplyRows(dst, x, lo, hi) })
+}
+
+// ApplyRows does the part of Apply from row lo up to row hi.
+func (a *Matrix) ApplyRows(dst, x []float64, lo, hi int) {
+	for i := lo; i < hi; i++ {
+		cols, vals := a.Row(i)
+		vals = vals[:len(cols)]
+		sum := 0.0
+		for k, j := range cols {
+			sum += vals[k] * x[j]
+		}
+		dst[i] = sum
+	}
+}
+
+// AddTransposed adds aᵀ·x to dst.
+func (a *Matrix) AddTransposed(dst, x []float64) {
+	for i := range a.Rows() {
+		cols, vals := a.Row(i)
+		vals = vals[:len(cols)]
+		xi := x[i]
+		for k, j := range cols {
+			dst[j] += vals[k] * xi
+		}
+	}
+}
+
+// Transpose returns aᵀ.
+func (a *Matrix) Transpose() *Matrix {
+	t := &Matrix{a.Rows(), make([]int32, a.Cols+1), make([]int32, len(a.Col)), make([]float64, len(a.Col))}
+	for _, j := range a.Col {
+		t.Start[j+1]++
+	}
+	for j := range a.Cols {
+		t.Start[j+1] += t.Start[j]
+	}
+	next := slices.Clone(t.Start)
+	for i := range a.Rows() {
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			t.Col[next[j]], t.Val[next[j]] = int32(i), vals[k]
+			next[j]++
+		}
+	}
+	return t
+}
+
+// Product returns a·b.
+func Product(a, b *Matrix) *Matrix {
+	return Build(a.Rows(), b.Cols, func(i int, row *Row) {
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			row.AddRow(vals[k], b, int(j))
+		}
+	})
+}
+
+// Sum returns Σ weights[k]·terms[k], on the union of the patterns.
+func Sum(weights []float64, terms ...*Matrix) *Matrix {
+	return Build(terms[0].Rows(), terms[0].Cols, func(i int, row *Row) {
+		for k, term := range terms {
+			row.AddRow(weights[k], term, i)
+		}
+	})
+}
+
+// Completed returns a square matrix with zeros added, so that its pattern is
+// symmetric and holds the diagonal.
+func (a *Matrix) Completed() *Matrix {
+	t := a.Transpose()
+	return Build(a.Rows(), a.Cols, func(i int, row *Row) {
+		row.AddRow(1, a, i)
+		row.Add(int32(i), 0)
+		cols, _ := t.Row(i)
+		for _, j := range cols {
+			row.Add(j, 0)
+		}
+	})
+}
+
+// Pruned returns a symmetric matrix without the entries that are round-off
+// beside the diagonal, as the couplings across right angles are.
+func (a *Matrix) Pruned() *Matrix {
+	d := a.Diagonal()
+	return Build(a.Rows(), a.Cols, func(i int, row *Row) {
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			if v := max(math.Abs(vals[k]), math.Abs(a.Val[a.Find(int(j), i)])); v*v > 1e-26*math.Abs(d[i]*d[j]) {
+				row.Add(j, vals[k])
+			}
+		}
+	})
+}
+
+// Symmetric reports whether a square matrix equals its transpose to round-off.
+func (a *Matrix) Symmetric() bool {
+	d := a.Diagonal()
+	for i := range a.Rows() {
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			mirror := 0.0
+			others, values := a.Row(int(j))
+			if at, ok := slices.BinarySearch(others, int32(i)); ok {
+				mirror = values[at]
+			}
+			if math.Abs(vals[k]-mirror) > 1e-12*(math.Abs(mirror)+math.Sqrt(math.Abs(d[i]*d[j]))) {
+				return false
+			}
+		}
+	}
+	return true
+}

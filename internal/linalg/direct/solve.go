@@ -1,0 +1,127 @@
+package direct
+
+import (
+	"slices"
+
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
+)
+
+// route is what a solve needs of the supernodes, packed so that it is read in order.
+type route struct {
+	stops    []stop
+	rows     []int32 // of the matrix, in the order of elimination
+	inParent []int32 // of all supernodes, as places in the scratch
+}
+
+type stop struct {
+	panel                int
+	slot, width, size    int32
+	firstRow, endRow     int32 // in route.rows
+	firstBelow, endBelow int32 // in route.inParent
+}
+
+func newRoute(nodes []supernode) (r route) {
+	for i := range nodes {
+		n := &nodes[i]
+		s := stop{panel: n.panel, slot: int32(n.slot), width: int32(n.width()), size: int32(n.size()), firstRow: int32(len(r.rows)), firstBelow: int32(len(r.inParent))}
+		r.rows = append(r.rows, n.rows[:n.columns]...)
+		for _, k := range n.inParent {
+			r.inParent = append(r.inParent, int32(nodes[n.parent].slot)+k)
+		}
+		s.endRow, s.endBelow = int32(len(r.rows)), int32(len(r.inParent))
+		r.stops = append(r.stops, s)
+	}
+	return r
+}
+
+// Solve sets dst to A⁻¹b, or to A⁻ᵀb if transposed. The two may be one slice.
+func (f *Factor) Solve(dst, b []float64, transposed bool) {
+	a := f.analysis
+	scratch := a.slots.Get(func() []float64 { return make([]float64, a.slotSpace+len(b)) })
+	defer a.slots.Put(scratch)
+	s := substitution{&a.route, &f.sides[len(f.sides)-1], &f.sides[0], scratch[:a.slotSpace], scratch[a.slotSpace:]}
+	if transposed {
+		s.lower, s.upper = s.upper, s.lower
+	}
+	clear(s.slots)
+
+	par.Do(len(a.tasks), func(k int) {
+		t := &a.tasks[k]
+		s.load(b, t.first, t.end)
+		for i, roots := t.first, t.roots; i < t.end; i++ {
+			s.forward(&s.stops[i])
+			if i == roots[0] {
+				roots = roots[1:]
+			} else {
+				s.passUp(&s.stops[i])
+			}
+		}
+	})
+	for _, i := range a.top {
+		for _, c := range a.nodes[i].children {
+			s.passUp(&s.stops[c])
+		}
+		s.load(b, i, i+1)
+		s.forward(&s.stops[i])
+	}
+	for _, i := range slices.Backward(a.top) {
+		s.backward(&s.stops[i])
+		s.store(dst, i, i+1)
+	}
+	par.Do(len(a.tasks), func(k int) {
+		t := &a.tasks[k]
+		for i := t.end - 1; i >= t.first; i-- {
+			s.backward(&s.stops[i])
+		}
+		s.store(dst, t.first, t.end)
+	})
+}
+
+// substitution passes one short vector a supernode up the tree and down again.
+type substitution struct {
+	*route
+	lower, upper *simd.Tiles
+	slots        []float64
+	ordered      []float64 // the unknowns, in the order of elimination
+}
+
+func (s *substitution) load(b []float64, first, end int32) {
+	lo, hi := s.stops[first].firstRow, s.stops[end-1].endRow
+	simd.Gather(s.ordered[lo:], b, s.rows[lo:hi])
+}
+
+func (s *substitution) store(dst []float64, first, end int32) {
+	lo, hi := s.stops[first].firstRow, s.stops[end-1].endRow
+	values := s.ordered[lo:hi]
+	for k, row := range s.rows[lo:hi] {
+		dst[row] = values[k]
+	}
+}
+
+func (s *substitution) forward(n *stop) {
+	x, own := s.slots[n.slot:n.slot+n.size], s.ordered[n.firstRow:n.endRow]
+	for k, v := range own {
+		x[k] += v
+	}
+	s.lower.Lower(x, n.panel, int(n.width/4))
+	copy(own, x)
+}
+
+// passUp adds what is left of a vector to the parent's, and leaves it zero for
+// the next supernode in that place.
+func (s *substitution) passUp(n *stop) {
+	x := s.slots[n.slot : n.slot+n.size]
+	simd.ScatterAdd(s.slots, s.inParent[n.firstBelow:n.endBelow], x[n.width:])
+	clear(x)
+}
+
+func (s *substitution) backward(n *stop) {
+	x, own := s.slots[n.slot:n.slot+n.size], s.ordered[n.firstRow:n.endRow]
+	*(*[4]float64)(x[n.width-4:]) = [4]float64{}
+	*(*[4]float64)(x[len(x)-4:]) = [4]float64{}
+	copy(x, own)
+	simd.Gather(x[n.width:], s.slots, s.inParent[n.firstBelow:n.endBelow])
+	s.upper.Upper(x, n.panel, int(n.width/4))
+	copy(own, x)
+}

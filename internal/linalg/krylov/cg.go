@@ -1,0 +1,101 @@
+// Package krylov solves linear systems by preconditioned iterations.
+package krylov
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"gonum.org/v1/gonum/floats"
+)
+
+// ErrNotConverged reports an iteration that ran out of steps or broke down.
+var ErrNotConverged = errors.New("the iteration did not converge")
+
+// Problem is a matrix with its preconditioner and stopping rule.
+type Problem struct {
+	A *csr.Matrix
+	// Precondition sets dst to an approximation of A⁻¹r. If it is nil, Jacobi
+	// must hold the inverse of the diagonal.
+	Precondition func(dst, r []float64)
+	Jacobi       []float64
+	// Tolerance is the factor by which the residual must fall. CG measures it in
+	// the norm of the preconditioner.
+	Tolerance     float64
+	MaxIterations int
+}
+
+// Work is scratch memory that can serve one solve after another.
+type Work struct{ vectors [][]float64 }
+
+// Vector returns scratch vector k, of length n.
+func (w *Work) Vector(k, n int) []float64 {
+	for len(w.vectors) <= k {
+		w.vectors = append(w.vectors, pool.Large[float64](n))
+	}
+	return w.vectors[k]
+}
+
+// CG sets x to A⁻¹b for a positive definite A, and returns the iterations taken.
+// The two vectors may be one slice.
+func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
+	n := len(b)
+	r, z, d, ad := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), w.Vector(3, n)
+	copy(r, b)
+	clear(x)
+	clear(d)
+	clear(ad)
+	var alpha, beta float64
+	// Each pass over memory does all that can be done with what is known.
+	advance := func(lo, hi int) float64 {
+		floats.AddScaled(x[lo:hi], alpha, d[lo:hi])
+		floats.AddScaled(r[lo:hi], -alpha, ad[lo:hi])
+		if p.Precondition != nil {
+			return 0
+		}
+		return floats.Dot(floats.MulTo(z[lo:hi], p.Jacobi[lo:hi], r[lo:hi]), r[lo:hi])
+	}
+	measure := func(lo, hi int) float64 { return floats.Dot(z[lo:hi], r[lo:hi]) }
+	turn := func(lo, hi int) { floats.AddScaledTo(d[lo:hi], z[lo:hi], beta, d[lo:hi]) }
+	multiply := func(lo, hi int) float64 {
+		p.A.ApplyRows(ad, d, lo, hi)
+		return floats.Dot(ad[lo:hi], d[lo:hi])
+	}
+	var first, previous float64
+	for k := 0; ; k++ {
+		rz := par.Sum(n, csr.Grain, advance)
+		if p.Precondition != nil {
+			p.Precondition(z, r)
+			rz = par.Sum(n, csr.Grain, measure)
+		}
+		if k == 0 {
+			first, previous = rz, math.Inf(1)
+		}
+		switch {
+		case rz < 0:
+			return k, direct.ErrIndefinite
+		case rz <= p.Tolerance*p.Tolerance*first && !math.IsInf(rz, 1):
+			return k, nil
+		case k == p.MaxIterations || !(rz < math.Inf(1)):
+			return k, p.failure(k, math.Sqrt(rz/first))
+		case ctx.Err() != nil:
+			return k, ctx.Err()
+		}
+		beta, previous = rz/previous, rz
+		par.Range(n, csr.Grain, turn)
+		curvature := par.Sum(n, csr.Grain, multiply)
+		if curvature <= 0 {
+			return k, direct.ErrIndefinite
+		}
+		alpha = rz / curvature
+	}
+}
+
+func (p Problem) failure(iterations int, reached float64) error {
+	return fmt.Errorf("%w: after %d steps the residual is %.2g of its start, not %.2g", ErrNotConverged, iterations, reached, p.Tolerance)
+}

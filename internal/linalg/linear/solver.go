@@ -1,0 +1,141 @@
+package linear
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"github.com/pdefit/pdefit/internal/linalg/multigrid"
+	"gonum.org/v1/gonum/floats"
+)
+
+const maxIterations = 5000
+
+// Solver solves with one matrix. It is safe for concurrent use.
+type Solver struct {
+	plan   *Plan
+	values []float64 // nil once a factor or Chebyshev's copy makes them needless
+
+	factor   *direct.Factor
+	accuracy float64 // the tolerance that the factor meets alone
+	bytes    int
+
+	chebyshev *chebyshev
+	jacobi    []float64
+	hierarchy *multigrid.Hierarchy
+
+	general [2]struct { // for GMRES, plain and transposed
+		once    sync.Once
+		problem krylov.Problem
+	}
+}
+
+func (s *Solver) matrix() *csr.Matrix { return s.plan.pattern.With(s.values) }
+
+// Factored reports whether the solver has a factor.
+func (s *Solver) Factored() bool { return s.factor != nil }
+
+// Bytes returns roughly the memory that the solver holds for itself.
+func (s *Solver) Bytes() int {
+	bytes := s.bytes + 8*len(s.jacobi)
+	if s.chebyshev != nil {
+		bytes += 8 * (len(s.chebyshev.values) + len(s.chebyshev.inverse))
+	}
+	if s.values != nil {
+		bytes += 8 * len(s.values)
+		if !s.plan.options.Symmetric {
+			bytes += 28 * len(s.values)
+		}
+	}
+	return bytes
+}
+
+// Release hands the memory back to the plan. The solver must not be used again.
+func (s *Solver) Release() {
+	if s.values != nil {
+		s.plan.values.Put(s.values)
+	}
+	if s.factor != nil {
+		s.plan.factorPool(s.factor.Kind()).Put(s.factor)
+	}
+	if s.chebyshev != nil {
+		s.plan.sweepers.Put(s.chebyshev)
+	}
+	s.values, s.factor, s.chebyshev = nil, nil, nil
+}
+
+// Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual or an error that has fallen by
+// the tolerance. The two vectors may be one slice unless the plan is Single or
+// the matrix symmetric and indefinite.
+func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tolerance float64) error {
+	transposed = transposed && !s.plan.options.Symmetric
+	if s.factor != nil && s.accuracy <= tolerance {
+		s.factor.Solve(x, b, transposed)
+		return nil
+	}
+	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
+	defer s.plan.work.Put(work)
+	if s.chebyshev != nil {
+		s.chebyshev.solve(x, b, tolerance, work)
+		return nil
+	}
+	if s.factor != nil && s.accuracy*s.accuracy <= tolerance && s.refine(x, b, work.Vector(0, len(b)), transposed, tolerance) {
+		return nil
+	}
+	if s.jacobi != nil || s.hierarchy != nil {
+		problem := krylov.Problem{A: s.matrix(), Jacobi: s.jacobi, Tolerance: tolerance, MaxIterations: maxIterations}
+		if s.hierarchy != nil {
+			problem.Precondition = s.hierarchy.Apply
+		}
+		if _, err := problem.CG(ctx, x, b, work); s.plan.options.Definite || !errors.Is(err, direct.ErrIndefinite) {
+			return err
+		}
+	}
+	problem := s.generalProblem(transposed)
+	problem.Tolerance = tolerance
+	_, err := problem.GMRES(ctx, x, b, work)
+	return err
+}
+
+// refine solves, and corrects x until the next correction would be within the
+// tolerance. One is enough unless the matrix is ill-conditioned. It returns false
+// if the corrections stop shrinking while they are still large.
+func (s *Solver) refine(x, b, r []float64, transposed bool, tolerance float64) bool {
+	s.factor.Solve(x, b, transposed)
+	scale := par.MaxAbs(x)
+	for previous := scale; ; {
+		s.generalProblem(transposed).A.Apply(r, x)
+		s.factor.Solve(r, floats.SubTo(r, b, r), transposed)
+		floats.Add(x, r)
+		size := par.MaxAbs(r)
+		if size == 0 || size/previous*size <= tolerance*scale {
+			return true
+		} else if !(size < previous/2) {
+			return size <= s.accuracy*scale
+		}
+		previous = size
+	}
+}
+
+func (s *Solver) generalProblem(transposed bool) krylov.Problem {
+	g := &s.general[0]
+	if transposed {
+		g = &s.general[1]
+	}
+	g.once.Do(func() {
+		g.problem = krylov.Problem{A: s.matrix(), MaxIterations: maxIterations}
+		if transposed {
+			g.problem.A = g.problem.A.Transpose()
+		}
+		if s.factor != nil {
+			g.problem.Precondition = func(dst, r []float64) { s.factor.Solve(dst, r, transposed) }
+		} else {
+			g.problem.Precondition = krylov.ILU(g.problem.A)
+		}
+	})
+	return g.problem
+}

@@ -1,0 +1,275 @@
+// Package spec reads study files, which docs/study-file.md describes. It
+// checks all that can be checked without opening an image or a mesh.
+//
+// A [Study] written by encoding/json loads again as the same study, from any
+// folder. encoding/json also reads that form back, without the checks.
+package spec
+
+import (
+	"encoding/json"
+	"slices"
+)
+
+// Format is the newest version of the study file that [Load] reads.
+const Format = 1
+
+// The limits of a study.
+const (
+	MaxBytes     = 4 << 20 // size of the file
+	MaxScans     = 200
+	MaxForecasts = 200
+	MaxEvents    = 1000 // fractions, doses and resections of one treatment
+	MaxTissues   = 8
+	MaxScenarios = 20
+	MaxSteps     = 100_000   // time steps, when the study gives a step
+	MaxDay       = 1_000_000 // magnitude of a day's number
+)
+
+// The values of [Study.Element], [Study.TensorOrder] and [Study.Parameters].
+const (
+	P1       = "p1"
+	P1Lumped = "p1-lumped"
+	P2       = "p2"
+
+	OrderFSL    = "fsl"    // xx xy xz yy yz zz
+	OrderLower  = "lower"  // xx xy yy xz yz zz
+	OrderMRtrix = "mrtrix" // xx yy zz xy xz yz
+
+	Fields   = "fields"
+	Constant = "constant"
+)
+
+// Study is the content of a study file. Paths are absolute, lengths are in mm
+// and times in days. What the file leaves out is zero or nil.
+type Study struct {
+	Format int `json:"format,omitzero"`
+	// Scans are in order of time, on distinct days. The first is fitted, and so
+	// is at least one other.
+	Scans []Scan `json:"scans"`
+	// At most one of Mask and Mesh is set.
+	Mask     string  `json:"mask,omitzero"`
+	Mesh     string  `json:"mesh,omitzero"`
+	Slice    *int    `json:"slice,omitzero"`
+	Capacity float64 `json:"capacity,omitzero"`
+	// Segmentation, if not nil, maps the labels in the scans to values of u.
+	Segmentation map[int]float64 `json:"segmentation,omitempty"`
+	Element      string          `json:"element,omitzero"`
+	Step         float64         `json:"step,omitzero"`
+	NoiseStd     float64         `json:"noise_std,omitzero"`
+	Prior        Prior           `json:"prior,omitzero"`
+	Threshold    float64         `json:"threshold,omitzero"`
+	// Forecast is increasing and never before the first scan. It may hold the
+	// day of a scan.
+	Forecast    []float64  `json:"forecast,omitempty"`
+	Tissue      *Tissue    `json:"tissue,omitzero"`
+	Tensor      string     `json:"tensor,omitzero"`
+	TensorOrder string     `json:"tensor_order,omitzero"`
+	Parameters  string     `json:"parameters,omitzero"`
+	Compare     bool       `json:"compare,omitzero"`
+	Treatment   Treatment  `json:"treatment,omitzero"`
+	Scenarios   []Scenario `json:"scenarios,omitempty"`
+	Exact       bool       `json:"exact,omitzero"`
+}
+
+// Scan is one image of the tumor.
+type Scan struct {
+	Day float64 `json:"day"`
+	// Date is empty, 2006-01-02 or 2006-01-02T15:04:05.
+	Date    string `json:"date,omitzero"`
+	File    string `json:"file"`
+	Holdout bool   `json:"holdout,omitzero"`
+}
+
+// Prior is what is believed about D and G before the fit.
+type Prior struct {
+	Diffusivity FieldPrior `json:"diffusivity,omitzero"`
+	Growth      FieldPrior `json:"growth,omitzero"`
+}
+
+// FieldPrior is a log-normal random field. Each part is positive, or 0 if absent.
+type FieldPrior struct {
+	Median            float64 `json:"median,omitzero"`
+	LogStd            float64 `json:"log_std,omitzero"`
+	CorrelationLength float64 `json:"correlation_length,omitzero"`
+}
+
+// Tissue divides the domain into tissues.
+type Tissue struct {
+	// File is a label image. If it is empty, the study has a mesh, whose physical
+	// groups are the tissues.
+	File string `json:"file,omitzero"`
+	// Labels names the labels of File, or the tags of the groups. If it is not
+	// nil, Barriers and Priors use only its names. If it is nil, their names are
+	// still to be checked against the mesh.
+	Labels   map[int]string   `json:"labels,omitempty"`
+	Barriers []string         `json:"barriers,omitempty"`
+	Priors   map[string]Prior `json:"priors,omitempty"`
+}
+
+// Names returns the distinct names of Labels, sorted.
+func (t *Tissue) Names() []string {
+	var names []string
+	for _, name := range t.Labels {
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// Treatment is a schedule; its zero value is no treatment. Each list of events is
+// in order of time. Events may share a day, and may precede the first scan.
+type Treatment struct {
+	Radiotherapy *Radiotherapy `json:"radiotherapy,omitzero"`
+	Chemotherapy *Chemotherapy `json:"chemotherapy,omitzero"`
+	Resections   []Resection   `json:"resections,omitempty"`
+}
+
+// Days returns the days on which anything happens, increasing and distinct.
+func (t Treatment) Days() []float64 {
+	var days []float64
+	for _, dose := range t.doses() {
+		days = append(days, dose.Day)
+	}
+	for _, r := range t.Resections {
+		days = append(days, r.Day)
+	}
+	slices.Sort(days)
+	return slices.Compact(days)
+}
+
+func (t Treatment) doses() (all []Dose) {
+	if t.Radiotherapy != nil {
+		all = append(all, t.Radiotherapy.Fractions...)
+	}
+	if t.Chemotherapy != nil {
+		all = append(all, t.Chemotherapy.Doses...)
+	}
+	return all
+}
+
+// Radiotherapy is a course of at least one fraction.
+type Radiotherapy struct {
+	Fractions []Dose      `json:"fractions"`           // in Gy
+	DoseFile  string      `json:"dose_file,omitzero"`  // an image of relative dose
+	Alpha     Sensitivity `json:"alpha,omitzero"`      // in 1/Gy
+	AlphaBeta float64     `json:"alpha_beta,omitzero"` // in Gy; 0 if absent
+}
+
+// Chemotherapy is a course of at least one dose.
+type Chemotherapy struct {
+	Doses       []Dose      `json:"doses"`                // a dose left out is 1
+	HalfLife    float64     `json:"half_life,omitzero"`   // 0 only in a scenario
+	Sensitivity Sensitivity `json:"sensitivity,omitzero"` // kill rate a day per unit dose
+}
+
+// Dose is a fraction of radiation or a dose of a drug. It is not negative.
+type Dose struct {
+	Day  float64 `json:"day"`
+	Dose float64 `json:"dose"`
+}
+
+// Resection removes the tumor inside a mask.
+type Resection struct {
+	Day  float64 `json:"day"`
+	Mask string  `json:"mask"`
+}
+
+// Sensitivity is either given, as Value, or calibrated under a log-normal prior
+// whose absent parts are 0. In a scenario it is given, or else zero, which stands
+// for the fit's.
+type Sensitivity struct {
+	Given          bool
+	Value          float64
+	Median, LogStd float64
+}
+
+// MarshalJSON writes a given value as a number, and a prior as an object.
+func (s Sensitivity) MarshalJSON() ([]byte, error) {
+	if s.Given {
+		return json.Marshal(s.Value)
+	}
+	return json.Marshal(FieldPrior{Median: s.Median, LogStd: s.LogStd})
+}
+
+// UnmarshalJSON reads what MarshalJSON writes.
+func (s *Sensitivity) UnmarshalJSON(data []byte) error {
+	var p FieldPrior
+	if json.Unmarshal(data, &p) == nil {
+		*s = Sensitivity{Median: p.Median, LogStd: p.LogStd}
+		return nil
+	}
+	*s = Sensitivity{Given: true}
+	return json.Unmarshal(data, &s.Value)
+}
+
+// Scenario is a schedule that replaces the study's treatment in a forecast. If it
+// leaves out a sensitivity or a half-life, the study has that kind of therapy.
+type Scenario struct {
+	Name      string    `json:"name"`
+	Treatment Treatment `json:"treatment"`
+}
+
+// WhatIf is the content of a file of scenarios, on the clock of a study.
+type WhatIf struct {
+	Scenarios []Scenario `json:"scenarios"`
+	Forecast  []float64  `json:"forecast,omitempty"`
+}
+
+// Files returns every file that the study names, once each, scans first. A file
+// that these imply, such as the .img of a .hdr, is not listed.
+func (s *Study) Files() (files []string) {
+	for _, path := range s.paths() {
+		if !slices.Contains(files, *path) {
+			files = append(files, *path)
+		}
+	}
+	return files
+}
+
+// MapFiles replaces the path of each file by what f returns for it.
+func (s *Study) MapFiles(f func(path string) string) {
+	for _, path := range s.paths() {
+		*path = f(*path)
+	}
+}
+
+func (s *Study) paths() (paths []*string) {
+	for k := range s.Scans {
+		paths = append(paths, &s.Scans[k].File)
+	}
+	paths = append(paths, &s.Mask, &s.Mesh)
+	if s.Tissue != nil {
+		paths = append(paths, &s.Tissue.File)
+	}
+	paths = append(paths, &s.Tensor)
+	for _, plan := range append([]Scenario{{Treatment: s.Treatment}}, s.Scenarios...) {
+		if r := plan.Treatment.Radiotherapy; r != nil {
+			paths = append(paths, &r.DoseFile)
+		}
+		for k := range plan.Treatment.Resections {
+			paths = append(paths, &plan.Treatment.Resections[k].Mask)
+		}
+	}
+	return slices.DeleteFunc(paths, func(path *string) bool { return *path == "" })
+}
+
+// Clone returns a copy whose settings and paths can be changed without changing s.
+func (s *Study) Clone() *Study {
+	c := *s
+	c.Scans, c.Tissue, c.Treatment, c.Scenarios = slices.Clone(s.Scans), copied(s.Tissue), s.Treatment.clone(), slices.Clone(s.Scenarios)
+	for k := range c.Scenarios {
+		c.Scenarios[k].Treatment = c.Scenarios[k].Treatment.clone()
+	}
+	return &c
+}
+
+func (t Treatment) clone() Treatment {
+	return Treatment{copied(t.Radiotherapy), copied(t.Chemotherapy), slices.Clone(t.Resections)}
+}
+
+func copied[T Tissue | Radiotherapy | Chemotherapy](p *T) *T {
+	if p == nil {
+		return nil
+	}
+	return new(*p)
+}
