@@ -158,3 +158,5 @@ func (g *gallery) field(title, unit string, image []float32, isRate bool) []card
 func joined(separator string, parts ...string) string {
 	return strings.Join(slices.DeleteFunc(parts, func(s string) bool { return s == "" }), separator)
 }
+
+func lowered(name string) string { return strings.ToLower(name) }

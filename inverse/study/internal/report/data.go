@@ -32,6 +32,12 @@ type Data struct {
 	Domain []bool
 	// Threshold is the u above which a voxel is tumor. Zero means 0.5.
 	Threshold float64
+	// Outlines are those that the scans define, such as a core and a whole lesion.
+	// The first is the one of each Day's Volume and Dice. Without any, there is
+	// one at Threshold.
+	Outlines []Outline
+	// Anatomy is an image in any units, shown in gray behind the outlines.
+	Anatomy []float32
 	// Days are in order of time; the first is the start of the model.
 	Days []Day
 	// Diffusivity is in mm²/day and Growth in 1/day.
@@ -39,6 +45,12 @@ type Data struct {
 	// Curve is the model's volume at many times. If empty, the Days are joined.
 	Curve  Curve
 	Events []Event
+	// Equation is the model's, for captions. Empty means logistic growth and diffusion.
+	Equation string
+	// Backtests set the model's forecasts of fitted scans beside those of simple rules.
+	Backtests []Backtest
+	// Verdict sums up the Backtests. Empty means that of the function [Verdict].
+	Verdict string
 
 	// Iterations starts with the initial guess.
 	Iterations []Iteration
@@ -52,7 +64,9 @@ type Data struct {
 	LogDiffusivityStd, LogGrowthStd []float32
 	Tissues                         []Tissue
 	Sensitivities                   []Sensitivity
-	Comparison                      []Fit
+	// Parameters are the unknowns that are numbers. They follow any Sensitivities.
+	Parameters []Parameter
+	Comparison []Fit
 	// Scenarios are shown side by side. To compare them with the study's own
 	// treatment, list that as one of them.
 	Scenarios []Scenario
@@ -94,7 +108,30 @@ type Day struct {
 	ObservedVolume, Dice, NoGrowthDice float64
 	// The 90% intervals of Volume: the posterior's, and that widened for model error.
 	Plain, Widened *Interval
+	// Scores is empty, or has an entry for each of the Outlines.
+	Scores []Score
 }
+
+// Outline is the edge of the part of a scan or a model in which u is above Level.
+type Outline struct {
+	Name  string
+	Level float64
+}
+
+// Score compares model and scan within one outline. On a Forecast day, only
+// Volume counts.
+type Score struct{ Dice, NoGrowthDice, Volume, ObservedVolume float64 }
+
+// Backtest is a forecast of the scan of Day from the scans up to the day From.
+type Backtest struct {
+	From, Day      float64
+	ObservedVolume float64
+	// NoChange repeats the last scan. SteadyFront moves its outline at a steady rate.
+	Model, NoChange, SteadyFront Trial
+}
+
+// Trial is the outcome of one method in a backtest. What it lacks is NaN.
+type Trial struct{ Dice, Volume float64 }
 
 // Interval runs from the 5% quantile to the 95% quantile.
 type Interval struct{ Lo, Hi float64 }
@@ -141,6 +178,12 @@ type Sensitivity struct {
 	Estimate
 }
 
+// Parameter is a calibrated number, such as a death rate. Note says what it means.
+type Parameter struct {
+	Name, Unit, Note string
+	Estimate
+}
+
 // Fit is one of the kinds of fit that are compared, such as fields and constants.
 type Fit struct {
 	Name        string
@@ -167,11 +210,17 @@ func (d *Data) check() error {
 			return fmt.Errorf("a grid of shape %v and spacing %v cannot be drawn", d.Grid.Shape, d.Grid.Spacing)
 		}
 	}
-	sizes := []int{len(d.Domain), len(d.Diffusivity), len(d.Growth), len(d.LogDiffusivityStd), len(d.LogGrowthStd)}
+	sizes := []int{
+		len(d.Domain), len(d.Anatomy), len(d.Diffusivity), len(d.Growth),
+		len(d.LogDiffusivityStd), len(d.LogGrowthStd),
+	}
 	for _, day := range d.Days {
 		sizes = append(sizes, len(day.Scan), len(day.Model), len(day.Probability))
 		if day.Role < Fitted || day.Role > Forecast {
 			return fmt.Errorf("day %g has the unknown role %d", day.Day, day.Role)
+		}
+		if len(day.Scores) != 0 && len(day.Scores) != len(d.Outlines) {
+			return fmt.Errorf("day %g has %d scores for %d outlines", day.Day, len(day.Scores), len(d.Outlines))
 		}
 	}
 	for _, size := range sizes {
