@@ -3,58 +3,95 @@ package fem
 import (
 	"fmt"
 	"maps"
-	"math"
+	"math/bits"
 	"slices"
 
+	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
-// Facet is the side of a cell that lies opposite one of its corners (0 to Dim).
+// Facet is a side of a cell: an end, an edge or a face.
+//
+// On a simplex it is the side that lies opposite the corner Opposite, from 0 to
+// Dim. The sides of a quadrilateral are numbered 0 to 3 and those of a hexahedron
+// 0 to 5, so that each lies across the cell from the corner of its number.
+// [Mesh.FacetVertices] gives the vertices on any shape.
 type Facet struct{ Cell, Opposite int }
 
-// facetVertices returns the Dim vertices of f, at the start of an array.
-func (m *Mesh) facetVertices(f Facet) (vertices [3]int) {
+// cellGrain is the least number of cells worth a parallel task.
+const cellGrain = 4096
+
+// maxFacetCorners is the number of corners of a hexahedron's face.
+const maxFacetCorners = 4
+
+// FacetVertices returns the vertices of f in a new slice, in order around it.
+func (m *Mesh) FacetVertices(f Facet) []int { return m.appendFacet(nil, f) }
+
+func (m *Mesh) appendFacet(vertices []int, f Facet) []int {
 	cell := m.Cell(f.Cell)
-	copy(vertices[:], cell[:f.Opposite])
-	copy(vertices[f.Opposite:], cell[f.Opposite+1:])
+	for _, k := range m.shape.FacetCorners(f.Opposite) {
+		vertices = append(vertices, cell[k])
+	}
 	return vertices
+}
+
+// facetCenter returns the mean of the vertices of f.
+func (m *Mesh) facetCenter(f Facet) Point {
+	return m.mean(m.Cell(f.Cell), m.shape.FacetCorners(f.Opposite))
 }
 
 // facetOf finds the facet with the given vertices in a cell other than skip.
 func (m *Mesh) facetOf(around incidence, vertices []int, skip int) (Facet, bool) {
-	for _, c := range around.of(vertices[0]) {
-		shared, opposite := 0, 0
+	// Fewer than four vertices are repeated, so that the inner loop has no loop in it.
+	last := len(vertices) - 1
+	v0, v1, v2, v3 := vertices[0], vertices[min(1, last)], vertices[min(2, last)], vertices[last]
+	for _, c := range around.of(v0) {
+		var shared uint8 // a bit for each corner
 		for k, v := range m.Cell(int(c)) {
-			if v == vertices[0] || v == vertices[1] || v == vertices[len(vertices)-1] {
-				shared++
-			} else {
-				opposite = k
+			if v == v0 || v == v1 || v == v2 || v == v3 {
+				shared |= 1 << k
 			}
 		}
-		if shared == len(vertices) && int(c) != skip {
-			return Facet{int(c), opposite}, true
+		if bits.OnesCount8(shared) != len(vertices) || int(c) == skip {
+			continue
+		}
+		for f := range m.shape.NumFacets() {
+			if !slices.ContainsFunc(m.shape.FacetCorners(f), func(k int) bool { return shared>>k&1 == 0 }) {
+				return Facet{int(c), f}, true
+			}
 		}
 	}
 	return Facet{}, false
 }
 
+// Neighbor returns f as a facet of the cell on its other side. On the boundary
+// there is none, and ok is false.
+func (m *Mesh) Neighbor(f Facet) (other Facet, ok bool) {
+	var room [maxFacetCorners]int
+	return m.facetOf(m.around(), m.appendFacet(room[:0], f), f.Cell)
+}
+
 func (m *Mesh) findBoundary() []Facet {
 	around := m.around()
-	exposed := make([]uint8, m.NumCells())
-	par.Range(m.NumCells(), 4096, func(lo, hi int) {
+	exposed := make([]uint8, m.NumCells()) // a bit for each facet
+	par.Range(m.NumCells(), cellGrain, func(lo, hi int) {
+		var room [maxFacetCorners]int
 		for c := lo; c < hi; c++ {
-			for k := range m.Dim() + 1 {
-				vertices := m.facetVertices(Facet{c, k})
-				if _, shared := m.facetOf(around, vertices[:m.Dim()], c); !shared {
+			for k := range m.shape.NumFacets() {
+				if _, shared := m.facetOf(around, m.appendFacet(room[:0], Facet{c, k}), c); !shared {
 					exposed[c] |= 1 << k
 				}
 			}
 		}
 	})
-	var facets []Facet
-	for c, bits := range exposed {
-		for k := 0; bits>>k != 0; k++ {
-			if bits>>k&1 == 1 {
+	return facetsOf(exposed)
+}
+
+// facetsOf lists the facets whose bits are set, in a byte for each cell.
+func facetsOf(sets []uint8) (facets []Facet) {
+	for c, set := range sets {
+		for k := 0; set>>k != 0; k++ {
+			if set>>k&1 == 1 {
 				facets = append(facets, Facet{c, k})
 			}
 		}
@@ -68,8 +105,8 @@ func (m *Mesh) Boundary() []Facet { return slices.Clone(m.boundary()) }
 // BoundaryWhere returns the boundary facets whose vertices all satisfy on.
 func (m *Mesh) BoundaryWhere(on func(x Point) bool) []Facet {
 	return slices.DeleteFunc(m.Boundary(), func(f Facet) bool {
-		vertices := m.facetVertices(f)
-		return slices.ContainsFunc(vertices[:m.Dim()], func(v int) bool { return !on(m.Vertex(v)) })
+		var room [maxFacetCorners]int
+		return slices.ContainsFunc(m.appendFacet(room[:0], f), func(v int) bool { return !on(m.Vertex(v)) })
 	})
 }
 
@@ -81,13 +118,15 @@ func (m *Mesh) BoundaryNames() []string { return slices.Sorted(maps.Keys(m.data.
 func (m *Mesh) NamedBoundary(name string) ([]Facet, error) {
 	list, ok := m.data.Boundaries[name]
 	if !ok {
-		return nil, fmt.Errorf("%w: the mesh has no boundary named %q; it has %q, or choose facets by a predicate", ErrInput, name, m.BoundaryNames())
+		return nil, fmt.Errorf("%w: the mesh has no boundary named %q; it has %q, or choose facets by a predicate",
+			ErrInput, name, m.BoundaryNames())
 	}
 	var facets []Facet
-	for vertices := range slices.Chunk(list, m.Dim()) {
+	for vertices := range slices.Chunk(list, m.shape.Facet().NumCorners()) {
 		f, ok := m.facetOf(m.around(), vertices, -1)
 		if !ok {
-			return nil, fmt.Errorf("%w: boundary %q has a facet near %.6g that is the side of no cell; make the mesh again", ErrInput, name, m.Vertex(vertices[0]))
+			return nil, fmt.Errorf("%w: boundary %q has a facet near %.6g that is the side of no cell; "+
+				"make the mesh again", ErrInput, name, m.Vertex(vertices[0]))
 		}
 		facets = append(facets, f)
 	}
@@ -95,8 +134,30 @@ func (m *Mesh) NamedBoundary(name string) ([]Facet, error) {
 }
 
 // FacetGeometry returns the length or area of f, and its outward unit normal.
+// The end of an interval has measure 1. A face that is not flat gives its mean
+// normal, and its area to the accuracy of a rule of four points.
 func (m *Mesh) FacetGeometry(f Facet) (measure float64, normal Point) {
-	inward := m.Gradients(f.Cell)[f.Opposite]
-	length := math.Sqrt(dot(inward, inward)) // one over the cell's height
-	return float64(m.Dim()) * m.Volume(f.Cell) * length, scale(-1/length, inward)
+	if m.shape.Simplex() {
+		inward := m.Gradients(f.Cell)[f.Opposite]
+		length := norm(inward) // one over the cell's height
+		return float64(m.Dim()) * m.Volume(f.Cell) * length, scale(-1/length, inward)
+	}
+	cell, rule := m.shape.Cell(m, f.Cell), facetRules[m.shape][f.Opposite]
+	for q, p := range rule.Points {
+		size, outward := cell.At(p).OnFacet(f.Opposite)
+		measure += rule.Weights[q] * size
+		normal = add(normal, scale(rule.Weights[q]*size, outward))
+	}
+	return measure, scale(1/norm(normal), normal)
 }
+
+// facetRules holds a rule of two points along each axis, for each facet of the
+// shapes that are not simplices.
+var facetRules = func() (rules [element.Hexahedron + 1][]element.Rule) {
+	for _, shape := range []element.Shape{element.Quadrilateral, element.Hexahedron} {
+		for f := range shape.NumFacets() {
+			rules[shape] = append(rules[shape], shape.OnFacet(shape.Facet().Rule(3), f))
+		}
+	}
+	return rules
+}()

@@ -127,7 +127,7 @@ func TestBadMeshesAreRefused(t *testing.T) {
 		"no cell":       {Dim: 2, Vertices: append(corners, fem.Point{5}), Cells: []int{0, 1, 2}},
 		"corners each":  {Dim: 3, Vertices: corners, Cells: []int{0, 1, 2}},
 		"region tags":   {Dim: 2, Vertices: corners, Cells: []int{0, 1, 2}, Regions: []int{1, 2}},
-		"dimension 2 o": {Dim: 1},
+		"dimension 1, ": {Dim: 4},
 	} {
 		if _, err := fem.NewMesh(data); !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want an error with %q, got %v", want, err)

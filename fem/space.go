@@ -7,44 +7,14 @@ import (
 
 	"github.com/james-bowman/sparse"
 	"github.com/pdefit/pdefit/internal/assembly/element"
-	"github.com/pdefit/pdefit/internal/assembly/spatial"
 )
-
-// Element is a kind of continuous Lagrange element.
-type Element int
-
-const (
-	// P1 is linear, with a node at each vertex.
-	P1 Element = iota
-	// P1Lumped is P1 with all integrals taken at the vertices. Its mass matrix
-	// is diagonal, so diffusion keeps a maximum principle on meshes without
-	// obtuse angles.
-	P1Lumped
-	// P2 is quadratic, with a node at each vertex and in the middle of each edge.
-	P2
-)
-
-// String returns "p1", "p1-lumped" or "p2".
-func (e Element) String() string {
-	if e < P1 || e > P2 {
-		return fmt.Sprintf("Element(%d)", int(e))
-	}
-	return [...]string{"p1", "p1-lumped", "p2"}[e]
-}
-
-// Degree returns the polynomial degree.
-func (e Element) Degree() int {
-	if e == P2 {
-		return 2
-	}
-	return 1
-}
 
 // Space is a space of scalar functions on a mesh. A function is the slice of
 // its values at the nodes. For P1 and P1Lumped, node i is vertex i.
 type Space struct {
 	mesh      *Mesh
 	element   Element
+	reference *element.Element
 	nodes     []Point
 	cellNodes []int
 	perCell   int
@@ -57,38 +27,14 @@ func NewSpace(mesh *Mesh, e Element) *Space {
 	if mesh == nil {
 		panic("fem: the mesh is nil; check the error of the call that made it")
 	}
-	if e < P1 || e > P2 {
+	if !e.valid() {
 		panic("fem: unknown " + e.String())
 	}
-	s := &Space{mesh: mesh, element: e, nodes: mesh.data.Vertices, cellNodes: mesh.data.Cells, perCell: element.Nodes(mesh.Dim(), e.Degree())}
-	if e == P2 {
-		s.numberQuadratic()
-	}
+	s := &Space{mesh: mesh, element: e, reference: mesh.shape.Lagrange(e.Degree())}
+	s.perCell = s.reference.NumNodes()
+	s.nodes, s.cellNodes = elements[e].number(mesh)
 	s.pattern = sync.OnceValue(s.findPattern)
 	return s
-}
-
-// numberQuadratic numbers the nodes along a curve that fills space.
-func (s *Space) numberQuadratic() {
-	m := s.mesh
-	s.nodes, s.cellNodes = nil, make([]int, m.NumCells()*s.perCell)
-	edges := edgeNumbers{head: make([]int32, m.NumVertices())}
-	between := func(a, b int) int {
-		node := edges.get(a, b, len(s.nodes))
-		if node == len(s.nodes) {
-			s.nodes = append(s.nodes, midpoint(m.Vertex(a), m.Vertex(b)))
-		}
-		return node
-	}
-	for _, c := range spatial.Order(m.NumCells(), m.Center) {
-		corners, nodes := m.Cell(c), s.CellNodes(c)
-		for k, v := range corners {
-			nodes[k] = between(v, v)
-		}
-		for k, e := range element.Edges(m.Dim()) {
-			nodes[len(corners)+k] = between(corners[e[0]], corners[e[1]])
-		}
-	}
 }
 
 // Mesh returns the mesh.
@@ -100,32 +46,43 @@ func (s *Space) Element() Element { return s.element }
 // NumNodes returns the number of values that make a function.
 func (s *Space) NumNodes() int { return len(s.nodes) }
 
-// Node returns the position of node i.
+// Node returns the position of node i. For P0 that is the centroid of a cell, and
+// for PerRegion the centroid of a cell near the middle of the region.
 func (s *Space) Node(i int) Point { return s.nodes[i] }
 
-// CellNodes returns the nodes of cell c: its corners, then for P2 its edges
-// 01, 02, 12, 03, 13 and 23. Do not change them.
+// CellNodes returns the nodes of cell c. Do not change them. The corners come
+// first. For P2 the edges 01, 02, 12, 03, 13 and 23 of a simplex follow, or the
+// other nodes of a quadrilateral or hexahedron in VTK's order. An element of
+// degree 0 has one node.
 func (s *Space) CellNodes(c int) []int {
 	return s.cellNodes[c*s.perCell : (c+1)*s.perCell : (c+1)*s.perCell]
 }
 
 // FacetNodes returns the nodes that lie on the facets, in increasing order.
+// An element of degree 0 has none.
 func (s *Space) FacetNodes(facets []Facet) []int {
 	var found []int
-	corners := s.mesh.Dim() + 1
 	for _, f := range facets {
-		for k, node := range s.CellNodes(f.Cell) {
-			ends := [2]int{k, k}
-			if k >= corners {
-				ends = element.Edges(s.mesh.Dim())[k-corners]
-			}
-			if ends[0] != f.Opposite && ends[1] != f.Opposite {
-				found = append(found, node)
-			}
+		nodes := s.CellNodes(f.Cell)
+		for _, k := range s.reference.FacetNodes(f.Opposite) {
+			found = append(found, nodes[k])
 		}
 	}
 	slices.Sort(found)
 	return slices.Compact(found)
+}
+
+// Basis returns the value and the gradient of the basis function of each of
+// [Space.CellNodes], at a point of cell c. The point is in the coordinates of the
+// reference cell, as [Mesh.Find] gives it.
+func (s *Space) Basis(c int, reference Point) (values []float64, gradients []Point) {
+	p := element.Point(reference)
+	basis, g := s.reference.At(p), s.mesh.shape.Cell(s.mesh, c).At(p)
+	values, gradients = make([]float64, s.perCell), make([]Point, s.perCell)
+	for k := range values {
+		values[k], gradients[k] = basis[0][k], g.Gradient(&basis, k)
+	}
+	return values, gradients
 }
 
 // Interpolate returns the function that equals f at the nodes.
@@ -138,16 +95,18 @@ func (s *Space) Interpolate(f func(x Point) float64) []float64 {
 }
 
 // Sampler returns the matrix that maps a function to its values at the points.
-// A point outside the mesh gives [ErrOutside].
+// A point outside the mesh gives [ErrOutside]. Where a function of degree 0 jumps,
+// a point takes the value of one of the cells that meet there.
 func (s *Space) Sampler(points []Point) (*sparse.CSR, error) {
 	start, columns, values := make([]int, 1, len(points)+1), []int{}, []float64{}
 	for i, x := range points {
-		c, bary, ok := s.mesh.Locate(x)
+		c, p, ok := s.mesh.locate(x)
 		if !ok {
 			lo, hi := s.mesh.Bounds()
-			return nil, fmt.Errorf("%w: point %d is at %.6g and the mesh lies within %.6g to %.6g; check the units, or leave the point out", ErrOutside, i, x, lo, hi)
+			return nil, fmt.Errorf("%w: point %d is at %.6g and the mesh lies within %.6g to %.6g; "+
+				"check the units, or leave the point out", ErrOutside, i, x, lo, hi)
 		}
-		basis := element.BasisAt(s.mesh.Dim(), s.element.Degree(), bary)
+		basis := s.reference.At(p)
 		nodes := s.CellNodes(c)
 		for _, node := range slices.Sorted(slices.Values(nodes)) {
 			if w := basis[0][slices.Index(nodes, node)]; w != 0 {
@@ -175,7 +134,8 @@ func (s *Space) Evaluate(u []float64, points ...Point) ([]float64, error) {
 
 func (s *Space) checkFunction(u []float64) error {
 	if len(u) != s.NumNodes() {
-		return fmt.Errorf("%w: the function has %d values and the %v space %d nodes; was it made for another mesh or element?", ErrInput, len(u), s.element, s.NumNodes())
+		return fmt.Errorf("%w: the function has %d values and the %v space %d nodes; "+
+			"was it made for another mesh or element?", ErrInput, len(u), s.element, s.NumNodes())
 	}
 	return nil
 }
@@ -189,19 +149,21 @@ func (s *Space) Integrate(u []float64, f func(x Point, u float64) float64) (floa
 	if f == nil {
 		f = func(_ Point, u float64) float64 { return u }
 	}
-	rule := element.Gauss(s.mesh.Dim(), 6)
-	table := rule.Tabulate(s.mesh.Dim(), s.element.Degree())
+	rule := s.mesh.shape.Rule(6)
+	table := s.reference.Tabulate(rule)
+	geometry := make([]element.Geometry, len(table))
 	total := 0.0
 	for c := range s.mesh.NumCells() {
-		mean := 0.0
+		s.mesh.shape.Cell(s.mesh, c).Tabulate(geometry, rule)
+		sum := 0.0
 		for q, w := range rule.Weights {
 			value := 0.0
 			for k, node := range s.CellNodes(c) {
 				value += table[q][0][k] * u[node]
 			}
-			mean += w * f(s.mesh.position(c, rule.Points[q]), value)
+			sum += w * geometry[q].Measure * f(geometry[q].Position, value)
 		}
-		total += mean * s.mesh.Volume(c)
+		total += sum
 	}
 	return total, nil
 }
@@ -211,7 +173,8 @@ func (s *Space) Integrate(u []float64, f func(x Point, u float64) float64) (floa
 // to 1.
 func Quadrature(dim, degree int) (points [][4]float64, weights []float64, err error) {
 	if dim < 1 || dim > 3 || degree < 1 || degree > element.MaxDegree {
-		return nil, nil, fmt.Errorf("%w: no quadrature of degree %d in %d dimensions; there are degrees 1 to %d in 1 to 3", ErrInput, degree, dim, element.MaxDegree)
+		return nil, nil, fmt.Errorf("%w: no quadrature of degree %d in %d dimensions; "+
+			"there are degrees 1 to %d in 1 to 3", ErrInput, degree, dim, element.MaxDegree)
 	}
 	rule := element.Gauss(dim, degree)
 	return rule.Points, rule.Weights, nil

@@ -14,10 +14,12 @@ import (
 // that is a [Metric]. One value often serves as both forward and adjoint.
 func New(forward ForwardSolver, adjoint Adjoint, misfit Misfit, prior Prior) (Bayesian, error) {
 	if forward == nil || adjoint == nil || misfit == nil || prior == nil {
-		return nil, fmt.Errorf("%w: a model needs a forward solver, an adjoint, a misfit and a prior, and one is nil", ErrInput)
+		return nil, fmt.Errorf("%w: a model needs a forward solver, an adjoint, a misfit and a prior, "+
+			"and one is nil", ErrInput)
 	}
 	if n := len(prior.Mean()); n != forward.Dim() {
-		return nil, fmt.Errorf("%w: the prior has %d parameters and the forward solver %d; give each unknown a prior, and join them with prior.Product", ErrInput, n, forward.Dim())
+		return nil, fmt.Errorf("%w: the prior has %d parameters and the forward solver %d; "+
+			"give each unknown a prior, and join them with prior.Product", ErrInput, n, forward.Dim())
 	}
 	return &composed{forward, adjoint, misfit, prior}, nil
 }
@@ -90,7 +92,8 @@ func (p *point) findCost() (err error) {
 		return err
 	}
 	if total := p.cost.Total(); math.IsNaN(total) || math.IsInf(total, 0) {
-		return fmt.Errorf("%w: the misfit is %v and the regularization %v", ErrSolve, p.cost.Misfit, p.cost.Regularization)
+		return fmt.Errorf("%w: the misfit is %v and the regularization %v",
+			ErrSolve, p.cost.Misfit, p.cost.Regularization)
 	}
 	return nil
 }
@@ -169,7 +172,7 @@ func (p *point) MisfitHessian(ctx context.Context, dst, v []float64, kind Curvat
 		return ErrNoHessian
 	}
 	return incremental.Hessian(ctx, dst, v, kind, func(dst, du [][]float64) error {
-		return p.composed.misfit.Hessian(dst, p.solution.States(), du)
+		return misfitHessian(p.composed.misfit, dst, p.solution.States(), du, kind)
 	})
 }
 

@@ -24,7 +24,8 @@ var (
 )
 
 func sizeError(what string, got, want int) error {
-	return fmt.Errorf("%w: the %s has %d entries, want %d; was it made for another mesh or space?", ErrInput, what, got, want)
+	return fmt.Errorf("%w: the %s has %d entries, want %d; was it made for another mesh or space?",
+		ErrInput, what, got, want)
 }
 
 // checkVector reports a vector that is not n finite numbers.

@@ -59,6 +59,18 @@ func apply(op Operator, trans bool, x []float64) []float64 {
 	return y
 }
 
+// addTransposed adds opᵀy to dst. A nil op is the identity.
+func addTransposed(dst []float64, op Operator, y []float64) {
+	switch a := op.(type) {
+	case nil:
+		floats.Add(dst, y)
+	case *sparse.CSR:
+		multiply(dst, a.RawMatrix(), true, y)
+	default:
+		op.MulVecTo(dst, true, y)
+	}
+}
+
 // multiply stands in for the CSR's own product, which runs on one core and, when
 // transposed, loses entries that a row holds twice.
 func multiply(y []float64, a *blas.SparseMatrix, trans bool, x []float64) {
@@ -91,7 +103,8 @@ func probe(n int) []float64 {
 func checkOperator(b Operator, n int) error {
 	r, c := b.Dims()
 	if r != n || c < 1 {
-		return fmt.Errorf("%w: the operator is %d×%d and there are %d data; it needs a row for each", ErrInput, r, c, n)
+		return fmt.Errorf("%w: the operator is %d×%d and there are %d data; it needs a row for each",
+			ErrInput, r, c, n)
 	}
 	return checkVector("operator's product with a finite vector", apply(b, false, probe(c)), n)
 }
@@ -100,7 +113,8 @@ func checkOperator(b Operator, n int) error {
 // gross indefiniteness.
 func checkPrecision(w Operator, n int) error {
 	if r, c := w.Dims(); r != n || c != n {
-		return fmt.Errorf("%w: the precision is %d×%d and there are %d data; it needs a row and a column for each", ErrInput, r, c, n)
+		return fmt.Errorf("%w: the precision is %d×%d and there are %d data; it needs a row and a column for each",
+			ErrInput, r, c, n)
 	}
 	x := probe(n)
 	y := apply(w, false, x)
@@ -109,7 +123,8 @@ func checkPrecision(w Operator, n int) error {
 	}
 	size := floats.Norm(y, 2)
 	if gap := floats.Distance(y, apply(w, true, x), 2); !(gap <= 1e-8*size) {
-		return fmt.Errorf("%w: the precision is not symmetric (relative difference %.1e); give both triangles, or use (W+Wᵀ)/2", ErrInput, gap/size)
+		return fmt.Errorf("%w: the precision is not symmetric (relative difference %.1e); "+
+			"give both triangles, or use (W+Wᵀ)/2", ErrInput, gap/size)
 	}
 	if size == 0 {
 		return fmt.Errorf("%w: the precision is zero, so the data would be ignored; is its region empty?", ErrInput)

@@ -37,7 +37,11 @@ func (s misfitSum) Gradient(dst [][]float64, u Series) error {
 }
 
 func (s misfitSum) Hessian(dst [][]float64, u Series, du [][]float64) error {
-	return s.add(dst, u, func(f Misfit, term [][]float64) error { return f.Hessian(term, u, du) })
+	return s.hessian(dst, u, du, Full)
+}
+
+func (s misfitSum) hessian(dst [][]float64, u Series, du [][]float64, kind Curvature) error {
+	return s.add(dst, u, func(f Misfit, term [][]float64) error { return misfitHessian(f, term, u, du, kind) })
 }
 
 func (s misfitSum) add(dst [][]float64, u Series, derivative func(Misfit, [][]float64) error) error {

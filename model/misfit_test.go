@@ -45,8 +45,11 @@ func TestMisfitValueAndDerivatives(t *testing.T) {
 		// Central differences of a quadratic are exact. The destinations start dirty.
 		up, down := floats.AddTo(slices.Clone(u), u, h), floats.SubTo(slices.Clone(u), u, h)
 		g, gUp, hh := slices.Clone(u), slices.Clone(u), slices.Clone(u)
-		must(0, errors.Join(f.Gradient(series(g).Values, series(u)), f.Gradient(series(gUp).Values, series(up)),
-			f.Hessian(series(hh).Values, series(u), series(h).Values)))
+		err := errors.Join(f.Gradient(series(g).Values, series(u)), f.Gradient(series(gUp).Values, series(up)),
+			f.Hessian(series(hh).Values, series(u), series(h).Values))
+		if err != nil {
+			t.Fatal(err)
+		}
 		if got, want := floats.Dot(g, h), (must(f.Cost(series(up)))-must(f.Cost(series(down))))/2; math.Abs(got-want) > 1e-12 {
 			t.Errorf("slope %v, want %v", got, want)
 		}
@@ -62,19 +65,24 @@ func TestMisfitValueAndDerivatives(t *testing.T) {
 func TestBadObservations(t *testing.T) {
 	two, four := []float64{1, 2}, []float64{1, 2, 3, 4}
 	for text, o := range map[string]model.Observation{
-		"no data":             {},
-		"of the data is NaN":  {Data: []float64{math.NaN()}},
-		"time must be finite": {Data: four, Time: math.NaN()},
-		"noise is -1":         {Data: four, Noise: -1},
-		"no component 2":      {Data: two, Component: 2, Components: 2},
-		"operator is 1×2":     {Data: two, Operator: matrix(1, 2, 1, 1)},
-		"operator's product":  {Data: two[:1], Operator: matrix(1, 2, 1, math.Inf(1))},
-		"precision is 1×1":    {Data: two, Precision: matrix(1, 1, 1)},
-		"not symmetric":       {Data: two, Precision: matrix(2, 2, 2, 1, 0, 2)},
-		"negative eigenvalue": {Data: two, Precision: matrix(2, 2, -1, 0, 0, -1)},
-		"precision is zero":   {Data: two, Precision: matrix(2, 2, 0, 0, 0, 0)},
-		"no state at time 2":  {Data: four, Time: 2},
-		"set Components":      {Data: two},
+		"no data":              {},
+		"of the data is NaN":   {Data: []float64{math.NaN()}},
+		"time must be finite":  {Data: four, Time: math.NaN()},
+		"noise is -1":          {Data: four, Noise: -1},
+		"no component 2":       {Data: two, Component: 2, Components: 2},
+		"operator is 1×2":      {Data: two, Operator: matrix(1, 2, 1, 1)},
+		"operator's product":   {Data: two[:1], Operator: matrix(1, 2, 1, math.Inf(1))},
+		"precision is 1×1":     {Data: two, Precision: matrix(1, 1, 1)},
+		"not symmetric":        {Data: two, Precision: matrix(2, 2, 2, 1, 0, 2)},
+		"negative eigenvalue":  {Data: two, Precision: matrix(2, 2, -1, 0, 0, -1)},
+		"precision is zero":    {Data: two, Precision: matrix(2, 2, 0, 0, 0, 0)},
+		"no state at time 2":   {Data: four, Time: 2},
+		"Missing has 1":        {Data: two, Missing: []bool{false}},
+		"nothing to fit":       {Data: two, Missing: []bool{true, true}},
+		"or marked as Missing": {Data: []float64{math.NaN(), 1}, Missing: []bool{false, true}},
+		"the parameter 0":      {Data: two, Loss: model.StudentT(0)},
+		"Precision couples":    {Data: two, Loss: model.Huber(1), Precision: matrix(2, 2, 2, 1, 1, 2)},
+		"set Components":       {Data: two},
 	} {
 		f, err := model.NewMisfit(o)
 		if err == nil {

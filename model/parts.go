@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 )
 
 // ForwardSolver maps parameters to states. It may also implement [WarmStarter]
@@ -38,6 +39,22 @@ type Refiner interface {
 type Series struct {
 	Times  []float64
 	Values [][]float64
+	// Sizes holds the lengths of the components of each state, in order. It may be
+	// nil if they are all alike.
+	Sizes []int
+}
+
+func (s Series) check() error {
+	if len(s.Times) != len(s.Values) {
+		return fmt.Errorf("%w: the series has %d times and %d states", ErrInput, len(s.Times), len(s.Values))
+	}
+	for _, u := range s.Values {
+		if s.Sizes != nil && (sum(s.Sizes) != len(u) || slices.ContainsFunc(s.Sizes, func(n int) bool { return n < 0 })) {
+			return fmt.Errorf("%w: a state has %d entries, but its components have the sizes %v",
+				ErrInput, len(u), s.Sizes)
+		}
+	}
+	return nil
 }
 
 // States returns s.
@@ -52,7 +69,8 @@ func (s Series) Index(t float64) (int, error) {
 		}
 	}
 	if best < 0 || gap > 1e-12*max(math.Abs(s.Times[0]), math.Abs(s.Times[len(s.Times)-1])) {
-		return 0, fmt.Errorf("%w: no state at time %g; add it to the solver's times, which are %v", ErrInput, t, s.Times)
+		return 0, fmt.Errorf("%w: no state at time %g; add it to the solver's times, which are %v",
+			ErrInput, t, s.Times)
 	}
 	return best, nil
 }

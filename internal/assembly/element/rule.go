@@ -1,10 +1,8 @@
-// Package element holds the reference simplex: quadrature and Lagrange bases.
 package element
 
 import "gonum.org/v1/gonum/integrate/quad"
 
-// Rule is a quadrature rule on a simplex. Points are barycentric coordinates,
-// and the weights are positive and sum to 1.
+// Rule is a quadrature rule on a reference cell. The weights are positive and sum to 1.
 type Rule struct {
 	Points  [][4]float64
 	Weights []float64
@@ -13,7 +11,66 @@ type Rule struct {
 // MaxDegree is the highest degree that Gauss serves.
 const MaxDegree = 20
 
-// Gauss returns a rule that is exact to the given degree in 1 to 3 dimensions.
+// Rule returns a rule that is exact to the given degree: the total degree on a
+// simplex, and that in each coordinate on other cells.
+func (s Shape) Rule(degree int) Rule {
+	switch {
+	case s == Vertex:
+		return s.CornerRule()
+	case s.Simplex():
+		return Gauss(s.Dim(), degree)
+	}
+	x, w := legendre(degree/2 + 1)
+	product := Vertex.CornerRule()
+	for a := range s.Dim() {
+		var next Rule
+		for i := range x {
+			for q, p := range product.Points {
+				p[1+a] = x[i]
+				next.add(w[i]*product.Weights[q], p)
+			}
+		}
+		product = next
+	}
+	return product
+}
+
+// CornerRule returns the rule of the corners, which lumps a mass matrix.
+func (s Shape) CornerRule() Rule {
+	var r Rule
+	for _, corner := range shapes[s].corners {
+		r.add(1/float64(s.NumCorners()), Point(corner))
+	}
+	return r
+}
+
+// OnFacet lifts a rule on the shape of the facets to a facet of s.
+func (s Shape) OnFacet(r Rule, facet int) Rule {
+	if s.Simplex() {
+		return r.OnFacet(facet)
+	}
+	var lifted Rule
+	for q, basis := range s.Facet().Lagrange(1).Tabulate(r) {
+		var x [3]float64
+		for k, corner := range s.FacetCorners(facet) {
+			x = addScaled(x, basis[0][k], shapes[s].corners[corner])
+		}
+		lifted.add(r.Weights[q], Point(x))
+	}
+	return lifted
+}
+
+// legendre returns the Gauss-Legendre rule of n points on [0, 1].
+func legendre(n int) (x, w []float64) {
+	x, w = make([]float64, n), make([]float64, n)
+	quad.Legendre{}.FixedLocations(x, w, 0, 1)
+	return x, w
+}
+
+// Gauss returns a rule that is exact to the given degree on the simplex of 1 to
+// 3 dimensions. The symmetric rules of low degree are those of Dunavant (Int. J.
+// Numer. Methods Eng. 21, 1985) on triangles, and Walkington's of 14 points on
+// tetrahedra.
 func Gauss(dim, degree int) Rule {
 	var r Rule
 	switch {
@@ -44,22 +101,13 @@ func Gauss(dim, degree int) Rule {
 	return r
 }
 
-// Vertices returns the rule of the corners, which lumps a mass matrix.
-func Vertices(dim int) Rule {
-	var r Rule
-	r.orbit(dim, 0, 1/float64(dim+1))
-	return r
-}
+// Vertices returns the rule of the corners of a simplex.
+func Vertices(dim int) Rule { return Shape(dim).CornerRule() }
 
-// Mass returns the rule for the mass matrix of a basis of the given degree.
-func Mass(dim, degree int, lumped bool) Rule {
-	if lumped {
-		return Vertices(dim)
-	}
-	return Gauss(dim, 2*degree)
-}
+// Mass returns the rule for the mass matrix of a simplex.
+func Mass(dim, degree int, lumped bool) Rule { return Shape(dim).Lagrange(degree).MassRule(lumped) }
 
-// OnFacet lifts a rule of dimension dim−1 to the facet opposite a corner.
+// OnFacet lifts a rule of dimension dim−1 to the facet opposite a corner of a simplex.
 func (r Rule) OnFacet(opposite int) Rule {
 	var lifted Rule
 	for q, p := range r.Points {
@@ -94,9 +142,7 @@ func collapsed(dim, degree int) Rule {
 		return Rule{[][4]float64{{1}}, []float64{1}}
 	}
 	base := collapsed(dim-1, degree)
-	n := (degree+dim-1)/2 + 1
-	x, w := make([]float64, n), make([]float64, n)
-	quad.Legendre{}.FixedLocations(x, w, 0, 1)
+	x, w := legendre((degree+dim-1)/2 + 1)
 	var r Rule
 	for i, s := range x {
 		weight := w[i] * float64(dim)
