@@ -96,7 +96,7 @@ func TestAgainstNibabel(t *testing.T) {
 		// A slice must stay in place in a file too.
 		k := im.Grid.Shape[2] - 1
 		var file bytes.Buffer
-		if err := encode(&file, must(im.Slice(k))); err != nil {
+		if err := encode(plainWriter{&file}, must(im.Slice(k))); err != nil {
 			t.Fatal(err)
 		}
 		slice, want := must(decodeBytes(file.Bytes())), Grid{Shape: c.Shape, Affine: c.Affine}
@@ -111,8 +111,11 @@ func TestAgainstNibabel(t *testing.T) {
 }
 
 func decodeBytes(data []byte) (*Image, error) {
-	s := &source{ReaderAt: bytes.NewReader(data), size: int64(len(data))}
-	return decode(s, s)
+	c, err := decode(bytesSource(data))
+	if err != nil {
+		return nil, err
+	}
+	return c.image()
 }
 
 // edited returns a file of 2×2×1 zeros with a changed header.

@@ -3,11 +3,14 @@ package voxel
 import (
 	"encoding/binary"
 	"io"
+	"math"
 )
 
 const (
 	nifti1Size = 348
 	nifti2Size = 540
+
+	extensionFlagSize = 4 // the bytes after the header that say whether extensions follow
 )
 
 // nifti1 is the layout of a NIfTI-1 header.
@@ -51,6 +54,46 @@ type header struct {
 	_                    [32]byte
 }
 
+// decodeNIfTI reads the image whose header starts r.
+func decodeNIfTI(r io.Reader, head, body *source) (*contents, error) {
+	h, order, err := readHeader(r)
+	if err != nil {
+		return nil, err
+	}
+	shape, frames, err := h.shape()
+	if err != nil {
+		return nil, err
+	}
+	var p payload
+	if p.datatype, err = datatypeOf(h.Datatype, order); err != nil {
+		return nil, err
+	}
+	c := &contents{frames: frames, intent: int(h.Intent)}
+	if c.grid, err = h.grid(shape); err != nil {
+		return nil, err
+	}
+	if h.Offset < 0 || h.Offset > maxOffset {
+		return nil, badInput("the header's vox_offset is not between 0 and the limit of %d MiB; "+
+			"export the image again, without extensions", maxOffset>>20)
+	}
+	if head == body {
+		h.Offset = max(h.Offset, int64(h.Size)+extensionFlagSize)
+	}
+	if h.Slope != 0 && finite(h.Slope) {
+		if !finite(h.Inter) {
+			return nil, badInput("the header scales values by %g but adds %g; set scl_inter to a number",
+				h.Slope, h.Inter)
+		}
+		p.slope, p.intercept = h.Slope, h.Inter
+	}
+	p.stream, p.count = body.unpacked().skip(h.Offset), frames*c.grid.Len()
+	c.values, err = p.load()
+	return c, err
+}
+
+func finite(x float64) bool { return math.Abs(x) < math.Inf(1) }
+
+// readHeader tells the version and the byte order from the header's size.
 func readHeader(r io.Reader) (*header, binary.ByteOrder, error) {
 	raw := make([]byte, nifti2Size)
 	if _, err := io.ReadFull(r, raw[:4]); err != nil {
@@ -62,7 +105,7 @@ func readHeader(r io.Reader) (*header, binary.ByteOrder, error) {
 	}
 	size := order.Uint32(raw)
 	if size != nifti1Size && size != nifti2Size {
-		return nil, nil, badInput("not a NIfTI image; convert it to .nii or .nii.gz (dcm2niix converts DICOM)")
+		return nil, nil, errUnknownFormat
 	}
 	if _, err := io.ReadFull(r, raw[4:size]); err != nil {
 		return nil, nil, readError(err)
@@ -86,7 +129,8 @@ func readHeader(r io.Reader) (*header, binary.ByteOrder, error) {
 	case "n+1", "ni1", "n+2", "ni2":
 		return h, order, nil
 	}
-	return nil, nil, badInput("the header lacks the NIfTI mark; if it is Analyze 7.5, which does not tell left from right, convert it to NIfTI")
+	return nil, nil, badInput("the header lacks the NIfTI mark; " +
+		"if it is Analyze 7.5, which does not tell left from right, convert it to NIfTI")
 }
 
 func (old *nifti1) widen() *header {
@@ -113,19 +157,30 @@ func (h *header) shape() (shape [3]int, frames int, err error) {
 	if h.Dim[0] < 1 || h.Dim[0] > 7 {
 		return shape, 0, badInput("the header claims %d axes, not 1 to 7; export the image again", h.Dim[0])
 	}
-	dims, total := h.Dim[1:1+h.Dim[0]], 1.0
-	for _, n := range dims {
+	dims := h.Dim[1 : 1+h.Dim[0]]
+	total, err := countVoxels(dims)
+	if err != nil {
+		return shape, 0, err
+	}
+	shape = [3]int{1, 1, 1}
+	convert(shape[:], dims[:min(3, len(dims))])
+	return shape, total / (shape[0] * shape[1] * shape[2]), nil
+}
+
+// countVoxels returns the product of the sizes that a header claims, if it is allowed.
+func countVoxels(sizes []int64) (int, error) {
+	total := 1.0
+	for _, n := range sizes {
 		if n < 1 {
-			return shape, 0, badInput("the header claims the shape %v, which holds no voxels; export the image again", dims)
+			return 0, badInput("the header claims the shape %v, which holds no voxels; export the image again", sizes)
 		}
 		total *= float64(n)
 	}
 	if total > MaxVoxels {
-		return shape, 0, badInput("the image is too large: the header claims %.3g voxels (shape %v) and the limit is %d; crop or resample it", total, dims, MaxVoxels)
+		return 0, badInput("the image is too large: the header claims %.3g voxels (shape %v) and the limit is %d; "+
+			"crop or resample it", total, sizes, MaxVoxels)
 	}
-	shape = [3]int{1, 1, 1}
-	convert(shape[:], dims[:min(3, len(dims))])
-	return shape, int(total) / (shape[0] * shape[1] * shape[2]), nil
+	return int(total), nil
 }
 
 type number interface {
