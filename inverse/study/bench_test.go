@@ -10,6 +10,13 @@ import (
 
 func must[T any](v T, err error) T { return reference.Must(v, err) }
 
+// check stops a test whose own preparation failed.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
 // data returns a path in the folder of cases and samples, or skips.
 func data(t testing.TB, path string) string {
 	if os.Getenv("PDEFIT_DATA") == "" {

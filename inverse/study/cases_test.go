@@ -24,7 +24,7 @@ func TestBenchmark(t *testing.T) {
 }
 
 func exactCost(t *testing.T, s Summary) float64 {
-	exact := &subject{t: t, dir: t.TempDir()}
+	exact := &simulated{t: t, dir: t.TempDir()}
 	exact.Study = *must(spec.Load(filetest.Save(t, exact.dir, "settings.json", s.Settings)))
 	exact.Exact = true
 	return exact.run(Options{}).Summary.Cost

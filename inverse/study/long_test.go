@@ -14,11 +14,11 @@ import (
 // These tests measure the figures of docs/forecasts.md and docs/uncertainty.md.
 
 // longCase returns a case's study, to be changed and run, or skips.
-func longCase(t *testing.T, name string) *subject {
+func longCase(t *testing.T, name string) *simulated {
 	if os.Getenv("PDEFIT_LONG") == "" {
 		t.Skip("set PDEFIT_LONG and PDEFIT_DATA to run this")
 	}
-	s := &subject{t: t, dir: t.TempDir()}
+	s := &simulated{t: t, dir: t.TempDir()}
 	s.Study = *must(spec.Load(data(t, "cases/"+name+"/study.json")))
 	return s
 }
@@ -34,7 +34,7 @@ func logHoldout(t *testing.T, s Summary) Scan {
 // fitted day, and returns the median factors by which they are off.
 func logErrors(t *testing.T, fit *Fit, truth func(x fem.Point) (d, g float64)) (factors [2]float64) {
 	d, g := fit.Fields()
-	u := must(fit.Forecast(t.Context(), slices.Max(daysOf(fit.problem.fitted()))))[0]
+	u := must(fit.Forecast(t.Context(), fit.fit.Subject.LastFitted().Day))[0]
 	var errs [2][]float64
 	for v, x := range u.Data {
 		if x <= 0.1 {

@@ -8,7 +8,11 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/fem/voxel"
+	"github.com/pdefit/pdefit/inverse/study/internal/archive"
+	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
+	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
+	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -16,11 +20,9 @@ import (
 type Fit struct {
 	Summary Summary
 
-	problem *problem
-	state   *fitState
-	// These two save work while the run that made the fit lasts.
-	model model.Bayesian
-	point model.Point
+	name       string // the path of the study, or of the saved results
+	fit        *calibration.Fit
+	modelError *forecast.ModelError // nil until it is needed
 }
 
 // Open loads the fit in a folder of results. It needs only summary.json and
@@ -35,43 +37,51 @@ func Open(dir string) (*Fit, error) {
 		return nil, err
 	}
 	defer os.RemoveAll(scratch)
-	p, state, err := unpack(filepath.Join(dir, fitFile), scratch)
+	path := filepath.Join(dir, archive.FitFile)
+	state, studyPath, err := archive.Unpack(path, scratch)
 	if err != nil {
-		return nil, err
+		return nil, inputError{fmt.Errorf("%w; run the study again", err)}
 	}
-	p.name = dir
-	return &Fit{Summary: *summary, problem: p, state: state}, nil
+	study, err := spec.Load(studyPath)
+	if err != nil {
+		return nil, badInput(path, err)
+	}
+	s, err := subject.Read(study)
+	if err != nil {
+		return nil, badInput(path, err)
+	}
+	fit, ok := calibration.Restore(s, state.Design, state.Record, 0)
+	if !ok {
+		return nil, fmt.Errorf("%w: the %d parameters in %s do not suit its study; run the study again",
+			model.ErrInput, len(state.Parameters), path)
+	}
+	return &Fit{Summary: *summary, name: dir, fit: fit, modelError: state.ModelError}, nil
 }
 
 // Fields returns D in mm²/day and G in 1/day, on the grid of the first scan.
 func (f *Fit) Fields() (diffusivity, growth *voxel.Image) {
-	d, g := f.problem.coefficients(f.state)
-	return f.problem.image(d), f.problem.image(g)
+	s, r := f.fit.Subject, forecast.Result{Fields: forecast.Fields(f.fit)}
+	return s.Image(r.Field(calibration.Diffusivity).Map), s.Image(r.Field(calibration.Growth).Map)
 }
 
 // Forecast returns u on each of the days, on the grid of the first scan and under
 // the study's treatment. The days count as the scans' do, and none may precede the
 // first scan.
 func (f *Fit) Forecast(ctx context.Context, days ...float64) ([]*voxel.Image, error) {
-	p := f.problem
+	s := f.fit.Subject
 	if len(days) == 0 {
 		return nil, nil
 	}
-	if !(slices.Min(days) >= p.scans[0].Day) || len(days) > spec.MaxForecasts {
-		return nil, fmt.Errorf("%w: a forecast takes up to %d days, none before the first scan on day %g", model.ErrInput, spec.MaxForecasts, p.scans[0].Day)
+	if !(slices.Min(days) >= s.Scans[0].Day) || len(days) > spec.MaxForecasts {
+		return nil, fmt.Errorf("%w: a forecast takes up to %d days, none before the first scan on day %g",
+			model.ErrInput, spec.MaxForecasts, s.Scans[0].Day)
 	}
-	// Steps land on the study's own days as they did in its results.
-	last := slices.Max(days)
-	times := slices.DeleteFunc(union(p.days(), days), func(t float64) bool { return t > last })
-	u, err := (&run{problem: p}).simulate(ctx, f.state.Design, times, p.treatment, f.state.parameters)
-	if err != nil {
-		return nil, err
-	}
+	maps, err := forecast.Tumor(ctx, f.fit, days)
 	var images []*voxel.Image
-	for _, day := range days {
-		images = append(images, p.image(p.atVoxels(u.Values[slices.Index(times, day)])))
+	for _, m := range maps {
+		images = append(images, s.Image(m))
 	}
-	return images, nil
+	return images, err
 }
 
 // WhatIf forecasts the scenarios and further days in a file, without fitting
@@ -81,27 +91,50 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	given, err := spec.LoadScenarios(path, f.problem.config)
+	news := o.newJournal()
+	other, err := f.withScenarios(path, o)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := os.Stat(filepath.Join(o.Out, fitFile)); o.Out != "" && err == nil {
-		return nil, fmt.Errorf("%w: %s holds a fit, whose results would be replaced; write the scenarios to another folder", model.ErrInput, o.Out)
+	if o.Out != "" && archive.Has(o.Out, archive.FitFile) {
+		return nil, fmt.Errorf("%w: %s holds a fit, whose results would be replaced; write the scenarios to another folder",
+			model.ErrInput, o.Out)
 	}
-	r, p := newRun(o), *f.problem
-	r.problem, p.config, p.warnings = &p, p.config.Clone(), slices.Clone(p.warnings)
-	p.config.Scenarios, p.config.Forecast, p.config.Compare = given.Scenarios, union(p.config.Forecast, given.Forecast), false
-	for _, step := range []func() error{p.loadScenarios, func() error { return p.checkSteps(f.state.Design.Step) }, func() error { return r.prepareFolder(p.config) }} {
-		if err := step(); err != nil {
-			return nil, badInput(path, err)
-		}
+	folder, err := archive.Open(o.Out, other.fit.Subject.Study.Files())
+	if err != nil {
+		return nil, badInput(path, err)
 	}
-	if !f.state.Converged {
-		p.warn("These forecasts come from a fit that did not converge.")
+	result, err := other.forecast(ctx, o, news)
+	if err != nil {
+		return nil, err
 	}
-	other := &Fit{Summary: Summary{Settings: f.Summary.Settings, Comparison: f.Summary.Comparison}, problem: &p, state: f.state}
-	if err := r.conclude(ctx, other, false); err != nil {
+	f.modelError = other.modelError
+	if err := other.write(ctx, folder, result, nil, news); err != nil {
 		return nil, err
 	}
 	return &other.Summary, nil
+}
+
+// withScenarios returns the fit with the scenarios in a file in place of its own,
+// and a summary that is still to be filled in.
+func (f *Fit) withScenarios(path string, o Options) (*Fit, error) {
+	given, err := spec.LoadScenarios(path, f.fit.Settings())
+	if err != nil {
+		return nil, err
+	}
+	s, err := f.fit.Subject.WithScenarios(given)
+	if err != nil {
+		return nil, badInput(path, err)
+	}
+	if err := calibration.CheckSteps(s, f.fit.Design.Step); err != nil {
+		return nil, badInput(path, err)
+	}
+	other := &Fit{name: f.name, modelError: f.modelError}
+	other.fit = &calibration.Fit{Problem: f.fit.With(s, f.fit.Design), Record: f.fit.Record}
+	other.fit.Memory = o.Memory
+	other.Summary = Summary{Settings: f.Summary.Settings, Comparison: f.Summary.Comparison}
+	if !f.fit.Converged {
+		other.Summary.Warnings = []string{"These forecasts come from a fit that did not converge."}
+	}
+	return other, nil
 }

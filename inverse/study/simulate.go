@@ -26,8 +26,8 @@ import (
 func Simulate(ctx context.Context, dir string, seed uint64) (path string, err error) {
 	grid := voxel.Grid{Shape: [3]int{61, 45, 1}, Affine: [3][4]float64{{0.25, 0, 0, -7.5}, {0, 0.25, 0, -5.5}, {0, 0, 1, 0}}}
 	mask := &voxel.Image{Grid: grid, Data: make([]float64, grid.Len())}
-	for v, x := range everyVoxel(grid) {
-		if math.Hypot(x[0]/7.2, x[1]/5.2) < 1 {
+	for v := range mask.Data {
+		if x := grid.Center(v); math.Hypot(x[0]/7.2, x[1]/5.2) < 1 {
 			mask.Data[v] = 1
 		}
 	}

@@ -1,11 +1,14 @@
 package study
 
 import (
+	"archive/zip"
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -17,6 +20,7 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/archive"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
@@ -46,28 +50,48 @@ func names(dir string) (all []string) {
 	return all
 }
 
+// editState rewrites the state in a checkpoint or a saved fit.
+func editState(path string, change func(*archive.State)) {
+	old := must(os.ReadFile(path))
+	var edited bytes.Buffer
+	w := zip.NewWriter(&edited)
+	for _, f := range must(zip.NewReader(bytes.NewReader(old), int64(len(old)))).File {
+		content := must(io.ReadAll(must(f.Open())))
+		if f.Name == "state.json" {
+			var state archive.State
+			check(json.Unmarshal(content, &state))
+			change(&state)
+			content = must(json.Marshal(state))
+		}
+		must(must(w.CreateHeader(&zip.FileHeader{Name: f.Name})).Write(content))
+	}
+	check(w.Close())
+	check(os.WriteFile(path, edited.Bytes(), 0o666))
+}
+
+// reopen does to a folder what a run does first.
+func reopen(dir string) error {
+	_, err := archive.Open(dir, nil)
+	return err
+}
+
 func TestCheckpoint(t *testing.T) {
 	long(t)
 	rewrite := func(out string, change func([]byte) []byte) {
-		filetest.Save(t, out, checkpointFile, change(filetest.Load(t, filepath.Join(out, checkpointFile))))
+		filetest.Save(t, out, archive.CheckpointFile, change(filetest.Load(t, filepath.Join(out, archive.CheckpointFile))))
 	}
 	for _, c := range []struct {
 		says   string
-		change func(s *subject, out string)
+		change func(s *simulated, out string)
 	}{
-		{"Resuming", func(*subject, string) {}},
-		{"Resuming", func(s *subject, _ string) { s.Forecast, s.Scans = []float64{9}, s.Scans[:3] }},
-		{"inputs have changed", func(s *subject, _ string) { s.NoiseStd = 0.2 }},
-		{"inputs have changed", func(s *subject, _ string) { s.edit(2, func(_ fem.Point, u float64) float64 { return 0.9 * u }) }},
-		{"is damaged", func(_ *subject, out string) { rewrite(out, func(b []byte) []byte { return b[:len(b)/2] }) }},
-		{"is damaged", func(_ *subject, out string) { rewrite(out, func(b []byte) []byte { b[len(b)/2] ^= 1; return b }) }},
-		{"does not suit", func(_ *subject, out string) {
-			r := &run{Options: Options{Out: out}}
-			var digest string
-			must(0, withArchive(filepath.Join(out, checkpointFile), func(s *stored) error { digest = s.state.Digest; return nil }))
-			state, newton := r.earlierWork(digest)
-			state.Design.NoiseStd *= 2
-			must(0, r.saveCheckpoint(state, newton))
+		{"Resuming", func(*simulated, string) {}},
+		{"Resuming", func(s *simulated, _ string) { s.Forecast, s.Scans = []float64{9}, s.Scans[:3] }},
+		{"inputs have changed", func(s *simulated, _ string) { s.NoiseStd = 0.2 }},
+		{"inputs have changed", func(s *simulated, _ string) { s.edit(2, func(_ fem.Point, u float64) float64 { return 0.9 * u }) }},
+		{"is damaged", func(_ *simulated, out string) { rewrite(out, func(b []byte) []byte { return b[:len(b)/2] }) }},
+		{"is damaged", func(_ *simulated, out string) { rewrite(out, func(b []byte) []byte { b[len(b)/2] ^= 1; return b }) }},
+		{"does not suit", func(_ *simulated, out string) {
+			editState(filepath.Join(out, archive.CheckpointFile), func(s *archive.State) { s.Design.NoiseStd *= 2 })
 		}},
 	} {
 		s, out := newSubject(t, plane, biology{}), t.TempDir()
@@ -76,7 +100,7 @@ func TestCheckpoint(t *testing.T) {
 		o, lines := listening(Options{Out: out})
 		near(t, c.says+": the cost", s.run(o).Summary.Cost, s.run(Options{}).Summary.Cost, 1e-9)
 		mentions(t, lines.String(), c.says)
-		if afresh := strings.Contains(lines.String(), "\n   0 "); afresh == (c.says == "Resuming") || slices.Contains(names(out), checkpointFile) {
+		if afresh := strings.Contains(lines.String(), "\n   0 "); afresh == (c.says == "Resuming") || slices.Contains(names(out), archive.CheckpointFile) {
 			t.Errorf("%s: the folder holds %v after\n%s", c.says, names(out), lines)
 		}
 	}
@@ -103,7 +127,7 @@ func TestFitIsUsedAgain(t *testing.T) {
 	}
 
 	filetest.Save(t, out, "notes.txt", nil)
-	files := append(s.run(Options{Out: out}).Summary.Files, "notes.txt", summaryFile)
+	files := append(s.run(Options{Out: out}).Summary.Files, "notes.txt", archive.SummaryFile)
 	if slices.Sort(files); !slices.Equal(names(out), files) {
 		t.Errorf("the folder holds %v, want %v", names(out), files)
 	}
@@ -112,13 +136,13 @@ func TestFitIsUsedAgain(t *testing.T) {
 func TestInputChangedDuringTheRun(t *testing.T) {
 	s, out := newSubject(t, plane, biology{}), t.TempDir()
 	s.run(Options{Out: out})
-	before := filetest.Load(t, filepath.Join(out, fitFile))
+	before := filetest.Load(t, filepath.Join(out, archive.FitFile))
 	_, err := Run(t.Context(), s.path(), Options{Out: out, Progress: func(p Progress) {
 		if p.Phase == "forecast" {
 			s.edit(0, func(_ fem.Point, u float64) float64 { return u / 2 })
 		}
 	}})
-	if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), "day0.nii.gz was changed") || !bytes.Equal(before, filetest.Load(t, filepath.Join(out, fitFile))) {
+	if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), "day0.nii.gz was changed") || !bytes.Equal(before, filetest.Load(t, filepath.Join(out, archive.FitFile))) {
 		t.Errorf("got %v, or the earlier fit was replaced", err)
 	}
 }
@@ -131,13 +155,13 @@ func TestPublishCutOff(t *testing.T) {
 	s.Forecast, s.NoiseStd = nil, 0.2
 	for _, name := range s.run(Options{Out: fresh}).Summary.Files {
 		out := t.TempDir()
-		must(0, errors.Join(os.CopyFS(out, os.DirFS(old)), os.CopyFS(filepath.Join(out, committedDir), os.DirFS(fresh))))
+		check(errors.Join(os.CopyFS(out, os.DirFS(old)), os.CopyFS(filepath.Join(out, ".pdefit-written"), os.DirFS(fresh))))
 		obstacle := filepath.Join(out, name)
-		must(0, errors.Join(os.Remove(obstacle), os.MkdirAll(filepath.Join(obstacle, "inner"), 0o777)))
-		if publish(out) == nil || slices.Contains(names(out), summaryFile) {
+		check(errors.Join(os.Remove(obstacle), os.MkdirAll(filepath.Join(obstacle, "inner"), 0o777)))
+		if reopen(out) == nil || slices.Contains(names(out), archive.SummaryFile) {
 			t.Fatalf("cut off at %s, the folder holds %v", name, names(out))
 		}
-		must(0, errors.Join(os.RemoveAll(obstacle), publish(out)))
+		check(errors.Join(os.RemoveAll(obstacle), reopen(out)))
 		if !slices.Equal(names(out), names(fresh)) {
 			t.Fatalf("taken up at %s, the folder holds %v", name, names(out))
 		}
@@ -154,7 +178,7 @@ func TestSavedFitOutlivesItsInputs(t *testing.T) {
 	s, out, other := treated(t), t.TempDir(), t.TempDir()
 	s.Scenarios = []spec.Scenario{{Name: "more", Treatment: fractions(4, 2, 3, 5, 6)}}
 	want := s.run(Options{Out: out, Rank: 10, Samples: 10}).Summary
-	must(0, os.RemoveAll(s.dir))
+	check(os.RemoveAll(s.dir))
 	fit := must(Open(out))
 	d, g := fit.Fields()
 	u := must(fit.Forecast(t.Context(), 8, 11, 2))
@@ -166,19 +190,21 @@ func TestSavedFitOutlivesItsInputs(t *testing.T) {
 	plans := filetest.Save(t, other, "plans.json", []byte(`{"forecast": [11], "scenarios": [{"name": "more", "treatment": {"radiotherapy": {"fractions":
 		[{"day": 2, "dose": 4}, {"day": 3, "dose": 4}, {"day": 5, "dose": 4}, {"day": 6, "dose": 4}]}}}]}`))
 	got := must(fit.WhatIf(t.Context(), plans, Options{Out: other, Rank: 10, Samples: 10}))
-	if !reflect.DeepEqual(got.Scenarios[0].Volumes[:5], want.Scenarios[0].Volumes) || got.Forecasts[1].Volume != fit.problem.volume(u[1].Data) {
+	if !reflect.DeepEqual(got.Scenarios[0].Volumes[:5], want.Scenarios[0].Volumes) || got.Forecasts[1].Volume != volumeOf(u[1]) {
 		t.Errorf("the saved fit gives %+v and %+v, the study %+v", got.Scenarios, got.Forecasts, want.Scenarios)
 	}
-	mentions(t, string(filetest.Load(t, filepath.Join(other, reportFile))), "as in the study", "more")
+	mentions(t, string(filetest.Load(t, filepath.Join(other, archive.ReportFile))), "as in the study", "more")
 
 	_, early := fit.Forecast(t.Context(), -1)
 	_, inPlace := fit.WhatIf(t.Context(), plans, Options{Out: out})
 	_, noFit := Open(other)
-	filetest.Save(t, out, fitFile, filetest.Load(t, filepath.Join(out, fitFile))[:1000])
+	whole := filetest.Load(t, filepath.Join(out, archive.FitFile))
+	filetest.Save(t, out, archive.FitFile, whole[:1000])
 	_, damaged := Open(out)
-	must(0, writeArchive(filepath.Join(out, fitFile), &fitState{Format: stateFormat + 1}, func(*archive) {}))
+	filetest.Save(t, out, archive.FitFile, whole)
+	editState(filepath.Join(out, archive.FitFile), func(s *archive.State) { s.Format = 999 })
 	_, newer := Open(out)
-	for words, err := range map[string]error{"before the first scan": early, "holds a fit": inPlace, fitFile: noFit, "damaged": damaged, "newer version": newer} {
+	for words, err := range map[string]error{"before the first scan": early, "holds a fit": inPlace, archive.FitFile: noFit, "damaged": damaged, "newer version": newer} {
 		if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), words) {
 			t.Errorf("want bad input with %q, got %v", words, err)
 		}
@@ -191,11 +217,11 @@ func makeStored(t *testing.T) {
 	s, out, result := treated(t), t.TempDir(), filepath.Join(storedDir, "result")
 	path := s.path()
 	interrupt(t, path, out)
-	must(0, errors.Join(os.RemoveAll(storedDir), os.CopyFS(storedDir, os.DirFS(s.dir)), os.CopyFS(filepath.Join(storedDir, "interrupted"), os.DirFS(out)), os.Mkdir(result, 0o777)))
+	check(errors.Join(os.RemoveAll(storedDir), os.CopyFS(storedDir, os.DirFS(s.dir)), os.CopyFS(filepath.Join(storedDir, "interrupted"), os.DirFS(out)), os.Mkdir(result, 0o777)))
 	s.run(Options{Out: out, Rank: 10, Samples: 20, Seed: 1})
-	for _, name := range []string{summaryFile, fitFile} {
+	for _, name := range []string{archive.SummaryFile, archive.FitFile} {
 		data := filetest.Load(t, filepath.Join(out, name))
-		if name == summaryFile {
+		if name == archive.SummaryFile {
 			data = bytes.ReplaceAll(data, []byte(s.dir), []byte(".."))
 		}
 		filetest.Save(t, result, name, data)
@@ -209,44 +235,25 @@ func TestStored(t *testing.T) {
 	}
 	fit := must(Open(filepath.Join(storedDir, "result")))
 	u := must(fit.Forecast(t.Context(), 8, 10))
-	near(t, "the area on day 8", fit.problem.volume(u[0].Data), fit.Summary.Forecasts[0].Volume, 1e-12)
+	near(t, "the area on day 8", volumeOf(u[0]), fit.Summary.Forecasts[0].Volume, 1e-12)
 	sum, pin := floats.Sum(u[1].Data), filepath.Join(storedDir, "sum_day10.txt")
 	if *update {
-		must(0, os.WriteFile(pin, fmt.Appendln(nil, sum), 0o644))
+		check(os.WriteFile(pin, fmt.Appendln(nil, sum), 0o644))
 	}
 	near(t, "the sum of u on day 10", sum, must(strconv.ParseFloat(strings.TrimSpace(string(filetest.Load(t, pin))), 64)), 1e-6)
 
-	again := filepath.Join(t.TempDir(), summaryFile)
-	must(0, writeJSON(again, fit.Summary))
+	again := filepath.Join(t.TempDir(), archive.SummaryFile)
+	check(writeJSON(again, fit.Summary))
 	written := string(filetest.Load(t, again))
-	for line := range strings.Lines(string(filetest.Load(t, filepath.Join(storedDir, "result", summaryFile)))) {
+	for line := range strings.Lines(string(filetest.Load(t, filepath.Join(storedDir, "result", archive.SummaryFile)))) {
 		mentions(t, written, strings.Trim(line, " ,\r\n"))
 	}
 	for folder, says := range map[string]string{"interrupted": "Resuming", "result": "using it again"} {
 		o, lines := listening(Options{Out: t.TempDir()})
-		must(0, os.CopyFS(o.Out, os.DirFS(filepath.Join(storedDir, folder))))
+		check(os.CopyFS(o.Out, os.DirFS(filepath.Join(storedDir, folder))))
 		near(t, folder+": the cost", succeed(t, filepath.Join(storedDir, "study.json"), o).Summary.Cost, fit.Summary.Cost, 1e-6)
 		if mentions(t, lines.String(), says); strings.Contains(lines.String(), "afresh") {
 			t.Errorf("%s was not used:\n%s", folder, lines)
 		}
 	}
-}
-
-func FuzzArchive(f *testing.F) {
-	f.Add(filetest.Load(f, filepath.Join(storedDir, "result", fitFile)))
-	f.Add(filetest.Load(f, filepath.Join(storedDir, "interrupted", checkpointFile)))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		s, err := openArchive(bytes.NewReader(data), int64(len(data)))
-		if err != nil {
-			return
-		}
-		if s.readParameters() == nil && (8*len(s.state.parameters) > len(data) || len(s.state.History) == 0) {
-			t.Errorf("%d bytes gave %d parameters and %d iterations", len(data), len(s.state.parameters), len(s.state.History))
-		}
-		if checkpoint, err := s.readCheckpoint(); err == nil {
-			if _, err := checkpoint.MarshalBinary(); err != nil {
-				t.Errorf("a checkpoint was read that cannot be written: %v", err)
-			}
-		}
-	})
 }

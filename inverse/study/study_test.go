@@ -15,6 +15,7 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/testhelp/filetest"
+	"github.com/pdefit/pdefit/inverse/study/internal/archive"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
@@ -57,7 +58,7 @@ func TestSettingsRepeatTheFit(t *testing.T) {
 	drugged := newSubject(t, slab, biology{survival: irradiated})
 	drugged.Slice, drugged.Parameters = new(1), spec.Constant
 	drugged.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 75}}, HalfLife: 0.5}
-	for name, s := range map[string]*subject{"plain": newSubject(t, plane, biology{}), "tissue and radiation": treated(t), "slice and drug": drugged} {
+	for name, s := range map[string]*simulated{"plain": newSubject(t, plane, biology{}), "tissue and radiation": treated(t), "slice and drug": drugged} {
 		first := s.run(Options{}).Summary
 		again := succeed(t, filetest.Save(t, t.TempDir(), "settings.json", first.Settings), Options{}).Summary
 		near(t, name+": the cost", again.Cost, first.Cost, 1e-6)
@@ -74,7 +75,7 @@ func TestHoldoutChangesNothingFitted(t *testing.T) {
 	s.edit(3, func(x fem.Point, _ float64) float64 { return indicator(x[0] > 1) })
 	after := s.run(Options{Samples: 10})
 	a, b := before.Summary, after.Summary
-	if !slices.Equal(before.state.parameters, after.state.parameters) || !reflect.DeepEqual(before.state.Design, after.state.Design) ||
+	if !slices.Equal(before.fit.Parameters, after.fit.Parameters) || !reflect.DeepEqual(before.fit.Design, after.fit.Design) ||
 		!reflect.DeepEqual(a.Scans[3].Volume, b.Scans[3].Volume) || !reflect.DeepEqual(a.Growth, b.Growth) {
 		t.Errorf("the holdout changed the fit from %+v to %+v", a, b)
 	}
@@ -126,7 +127,7 @@ func TestScansOnDifferentGrids(t *testing.T) {
 }
 
 // islands has an oblique 3D mask in two parts, and a speck.
-func islands(t testing.TB) *subject {
+func islands(t testing.TB) *simulated {
 	s := newSubject(t, oblique, biology{})
 	mask := painted(oblique, func(x fem.Point) float64 {
 		i := oblique.Index(x)
@@ -193,76 +194,76 @@ func TestTumorsThatDoNotGrow(t *testing.T) {
 }
 
 func TestWarnings(t *testing.T) {
-	for want, change := range map[string]func(*subject){
-		"outside the domain": func(s *subject) {
+	for want, change := range map[string]func(*simulated){
+		"outside the domain": func(s *simulated) {
 			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] < 1.6) }))
 		},
-		"Clipping at the capacity": func(s *subject) { s.Capacity = 0.4 },
-		"above the threshold":      func(s *subject) { s.Capacity = 3 },
-		"covers only": func(s *subject) {
+		"Clipping at the capacity": func(s *simulated) { s.Capacity = 0.4 },
+		"above the threshold":      func(s *simulated) { s.Capacity = 3 },
+		"covers only": func(s *simulated) {
 			s.Scans[3].File = s.save("part", painted(centred([3]int{9, 9, 1}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1}), norm))
 		},
-		"can only grow": func(s *subject) { s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 }) },
-		"If it is noise": func(s *subject) {
+		"can only grow": func(s *simulated) { s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 }) },
+		"If it is noise": func(s *simulated) {
 			s.Forecast = []float64{20}
 			s.edit(0, func(x fem.Point, u float64) float64 { return u + 0.02*math.Sin(99*x[0]+57*x[1]) })
 		},
-		"before the first scan": func(s *subject) { s.Treatment = fractions(2, -1, 1) },
-		"cannot be learnt":      func(s *subject) { s.Treatment = fractions(2, -1, 4) },
-		"before that day's resection": func(s *subject) {
+		"before the first scan": func(s *simulated) { s.Treatment = fractions(2, -1, 1) },
+		"cannot be learnt":      func(s *simulated) { s.Treatment = fractions(2, -1, 4) },
+		"before that day's resection": func(s *simulated) {
 			s.Treatment.Resections = []spec.Resection{{Day: 6, Mask: s.Scans[0].File}}
 		},
-		"Shorten":                   func(s *subject) { s.Step, s.Capacity = 1, 0.4 },
-		"no forecast can be tested": func(s *subject) { s.Scans[2].Holdout = true },
+		"Shorten":                   func(s *simulated) { s.Step, s.Capacity = 1, 0.4 },
+		"no forecast can be tested": func(s *simulated) { s.Scans[2].Holdout = true },
 	} {
 		s, out := newSubject(t, plane, biology{}), t.TempDir()
 		s.Parameters = spec.Constant
 		change(s)
 		mentions(t, strings.Join(s.run(Options{Out: out, Samples: 2}).Summary.Warnings, "\n"), want)
-		mentions(t, string(filetest.Load(t, filepath.Join(out, reportFile))), strings.ReplaceAll(want, "'", "&#39;"))
+		mentions(t, string(filetest.Load(t, filepath.Join(out, archive.ReportFile))), strings.ReplaceAll(want, "'", "&#39;"))
 	}
 }
 
 func TestRefusals(t *testing.T) {
 	// header gives the first scan 10¹² voxels, or else hides it in 2 GiB of zeros.
-	header := func(s *subject, huge bool) []byte {
+	header := func(s *simulated, huge bool) []byte {
 		path := filepath.Join(s.dir, "plain.nii")
-		must(0, voxel.Write(path, s.scan(0)))
+		check(voxel.Write(path, s.scan(0)))
 		data := filetest.Load(t, path)[:352]
 		if huge {
 			copy(data[40:], []byte{3, 0, 0x10, 0x27, 0x10, 0x27, 0x10, 0x27})
 		}
 		return data
 	}
-	for want, change := range map[string]func(*subject){
-		"huge.nii": func(s *subject) { s.Scans[0].File = s.file("huge.nii", string(header(s, true))) },
-		"bomb.nii.gz": func(s *subject) {
+	for want, change := range map[string]func(*simulated){
+		"huge.nii": func(s *simulated) { s.Scans[0].File = s.file("huge.nii", string(header(s, true))) },
+		"bomb.nii.gz": func(s *simulated) {
 			s.Scans[0].File = s.file("bomb.nii.gz", string(filetest.Gzip(header(s, false), 2048)))
 		},
-		"6e+09 time": func(s *subject) { s.Step = 1e-9 },
-		"time steps": func(s *subject) { s.Forecast = []float64{1e6} },
-		"absent.nii": func(s *subject) { s.Scans[3].File = "absent.nii" },
-		"slice":      func(s *subject) { s.Slice = new(1) },
-		"NaN inside": func(s *subject) { s.edit(1, func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) }) },
-		"shows no":   func(s *subject) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
-		"nothing can": func(s *subject) {
+		"6e+09 time": func(s *simulated) { s.Step = 1e-9 },
+		"time steps": func(s *simulated) { s.Forecast = []float64{1e6} },
+		"absent.nii": func(s *simulated) { s.Scans[3].File = "absent.nii" },
+		"slice":      func(s *simulated) { s.Slice = new(1) },
+		"NaN inside": func(s *simulated) { s.edit(1, func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) }) },
+		"shows no":   func(s *simulated) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
+		"nothing can": func(s *simulated) {
 			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 2) }))
 			s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 0) })
 		},
-		"label map": func(s *subject) { s.Segmentation = map[int]float64{1: 1} },
-		"empty.nii": func(s *subject) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
-		"is 3D":     func(s *subject) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
-		"needs 6":   func(s *subject) { s.Tensor = s.Scans[0].File },
-		"overwrite": func(s *subject) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
-		"2D already": func(s *subject) {
+		"label map": func(s *simulated) { s.Segmentation = map[int]float64{1: 1} },
+		"empty.nii": func(s *simulated) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
+		"is 3D":     func(s *simulated) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
+		"needs 6":   func(s *simulated) { s.Tensor = s.Scans[0].File },
+		"overwrite": func(s *simulated) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
+		"2D already": func(s *simulated) {
 			coronal := centred([3]int{21, 1, 17}, fem.Point{0.5, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 0.5})
 			s.Slice, s.Scans[0].File = new(3), s.save("coronal", painted(coronal, norm))
 		},
-		"prescribed": func(s *subject) {
+		"prescribed": func(s *simulated) {
 			s.Treatment = fractions(2, 1)
 			s.Treatment.Radiotherapy.DoseFile = s.save("dose", painted(plane, func(fem.Point) float64 { return 60 }))
 		},
-		"is a barrier": func(s *subject) {
+		"is a barrier": func(s *simulated) {
 			s.Tissue = &spec.Tissue{Labels: map[int]string{1: "fluid"}, Barriers: []string{"fluid"}}
 			s.Tissue.File = s.save("tissue", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 3) }))
 		},
@@ -272,7 +273,7 @@ func TestRefusals(t *testing.T) {
 		if _, err := Run(t.Context(), s.path(), Options{Out: s.dir}); !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), want) {
 			t.Errorf("want bad input with %q, got %v", want, err)
 		}
-		if _, err := os.Stat(filepath.Join(s.dir, summaryFile)); err == nil {
+		if _, err := os.Stat(filepath.Join(s.dir, archive.SummaryFile)); err == nil {
 			t.Errorf("%s: results were written", want)
 		}
 	}
@@ -311,7 +312,7 @@ func TestNamesStayText(t *testing.T) {
 	s.Scans[1].File, s.Capacity, s.Parameters = name+".nii.gz", 0.4, spec.Constant
 	s.Tissue.Labels[1], s.Scenarios = name, []spec.Scenario{{Name: name}}
 	succeed(t, s.file(name+".json", string(filetest.Load(t, s.path()))), Options{Out: out})
-	page := string(filetest.Load(t, filepath.Join(out, reportFile)))
+	page := string(filetest.Load(t, filepath.Join(out, archive.ReportFile)))
 	if mentions(t, page, "&lt;script&gt;alert(1).nii.gz"); strings.Contains(page, "<script") {
 		t.Error("the report holds a script")
 	}

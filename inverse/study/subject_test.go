@@ -13,6 +13,7 @@ import (
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/testhelp/filetest"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
+	"github.com/pdefit/pdefit/model/tumor"
 )
 
 // centred returns a grid about the origin, whose axes are the given steps.
@@ -42,6 +43,17 @@ func indicator(b bool) float64 {
 	return 0
 }
 
+func everyVoxel(grid voxel.Grid) []fem.Point {
+	points := make([]fem.Point, grid.Len())
+	for v := range points {
+		points[v] = grid.Center(v)
+	}
+	return points
+}
+
+// volumeOf returns the volume of the voxels above the default threshold.
+func volumeOf(im *voxel.Image) float64 { return tumor.Volume(im.Data, 0.5, im.Grid.VoxelSize()) }
+
 func painted(grid voxel.Grid, f func(fem.Point) float64) *voxel.Image {
 	im := &voxel.Image{Grid: grid}
 	for _, x := range everyVoxel(grid) {
@@ -52,8 +64,8 @@ func painted(grid voxel.Grid, f func(fem.Point) float64) *voxel.Image {
 
 func at(im *voxel.Image, x fem.Point) float64 { return im.Data[im.Grid.Nearest(x)] }
 
-// subject is a simulated study in a folder of its own.
-type subject struct {
+// simulated is a simulated study in a folder of its own.
+type simulated struct {
 	spec.Study
 	t   testing.TB
 	dir string
@@ -67,8 +79,8 @@ type biology struct {
 
 // newSubject scans a tumor on days 0, 2 and 4, and on day 6 as a holdout. The truth
 // comes from explicit finite differences, which share nothing with the model.
-func newSubject(t testing.TB, grid voxel.Grid, b biology) *subject {
-	s := &subject{t: t, dir: t.TempDir()}
+func newSubject(t testing.TB, grid voxel.Grid, b biology) *simulated {
+	s := &simulated{t: t, dir: t.TempDir()}
 	if b.diffusivity == nil {
 		b.diffusivity = func(fem.Point) float64 { return 0.1 }
 	}
@@ -106,36 +118,36 @@ func newSubject(t testing.TB, grid voxel.Grid, b biology) *subject {
 }
 
 // save writes an image, and returns its name within the folder.
-func (s *subject) save(name string, im *voxel.Image) string {
-	must(0, voxel.Write(filepath.Join(s.dir, name+".nii.gz"), im))
+func (s *simulated) save(name string, im *voxel.Image) string {
+	check(voxel.Write(filepath.Join(s.dir, name+".nii.gz"), im))
 	return name + ".nii.gz"
 }
 
 // edit changes each voxel of a scan.
-func (s *subject) edit(scan int, f func(x fem.Point, u float64) float64) {
+func (s *simulated) edit(scan int, f func(x fem.Point, u float64) float64) {
 	im := s.scan(scan)
 	for v, x := range everyVoxel(im.Grid) {
 		im.Data[v] = f(x, im.Data[v])
 	}
-	must(0, voxel.Write(filepath.Join(s.dir, s.Scans[scan].File), im))
+	check(voxel.Write(filepath.Join(s.dir, s.Scans[scan].File), im))
 }
 
-func (s *subject) scan(k int) *voxel.Image {
+func (s *simulated) scan(k int) *voxel.Image {
 	return must(voxel.Read(filepath.Join(s.dir, s.Scans[k].File)))
 }
 
 // path writes the study file.
-func (s *subject) path() string {
+func (s *simulated) path() string {
 	path := filepath.Join(s.dir, "study.json")
-	must(0, writeJSON(path, s.Study))
+	check(writeJSON(path, s.Study))
 	return path
 }
 
-func (s *subject) file(name, text string) string {
+func (s *simulated) file(name, text string) string {
 	return filetest.Save(s.t, s.dir, name, []byte(text))
 }
 
-func (s *subject) run(o Options) *Fit {
+func (s *simulated) run(o Options) *Fit {
 	s.t.Helper()
 	return succeed(s.t, s.path(), o)
 }
@@ -186,7 +198,7 @@ func long(t *testing.T) {
 func holdoutDice(s Summary) float64 { return s.Scans[len(s.Scans)-1].Dice }
 
 // twoTissues has white matter, five times as diffusive as gray, where x > 0.
-func twoTissues(t testing.TB, survival map[int]float64) *subject {
+func twoTissues(t testing.TB, survival map[int]float64) *simulated {
 	s := newSubject(t, plane, biology{func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) }, survival})
 	fine := centred([3]int{44, 36, 1}, fem.Point{-0.25, 0, 0}, fem.Point{0, 0.25, 0}, fem.Point{0, 0, 1})
 	s.Tissue = &spec.Tissue{
@@ -210,7 +222,7 @@ func fractions(dose float64, days ...float64) (t spec.Treatment) {
 }
 
 // treated has tissue, radiotherapy to calibrate, and a forecast.
-func treated(t testing.TB) *subject {
+func treated(t testing.TB) *simulated {
 	s := twoTissues(t, irradiated)
 	s.Treatment, s.Forecast = fractions(4, 2, 3), []float64{8}
 	return s

@@ -2,15 +2,10 @@ package study
 
 import (
 	"encoding/json"
-	"fmt"
-	"os"
 	"path/filepath"
 
-	"github.com/pdefit/pdefit/model"
+	"github.com/pdefit/pdefit/inverse/study/internal/archive"
 )
-
-// summaryFormat is the version of summary.json.
-const summaryFormat = 1
 
 // Summary is the content of summary.json; docs/outputs.md describes each key.
 // Lengths are in mm and times in days. In 2D a volume is an area.
@@ -132,20 +127,13 @@ type Posterior struct {
 
 // ReadSummary reads the summary.json in a folder of results.
 func ReadSummary(dir string) (*Summary, error) {
-	path := filepath.Join(dir, summaryFile)
-	text, err := os.ReadFile(path)
+	text, err := archive.ReadSummary(dir)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w; is %s a folder of results?", model.ErrInput, err, dir)
+		return nil, inputError{err}
 	}
-	var version struct{ Format int }
 	s := new(Summary)
-	if err = json.Unmarshal(text, &version); err == nil && version.Format != summaryFormat {
-		return nil, fmt.Errorf("%w: %s has format %d, and this version of pdefit reads format %d; upgrade pdefit", model.ErrInput, path, version.Format, summaryFormat)
-	} else if err == nil {
-		err = json.Unmarshal(text, s)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: %s is damaged (%w); run the study again", model.ErrInput, path, err)
+	if err := json.Unmarshal(text, s); err != nil {
+		return nil, inputError{archive.Damaged(filepath.Join(dir, archive.SummaryFile), err)}
 	}
 	return s, nil
 }

@@ -56,7 +56,7 @@ func TestTissueFromPhysicalGroups(t *testing.T) {
 }
 
 // known pins D and G, so that a run shows the forward model.
-func (s *subject) known(d, g float64) {
+func (s *simulated) known(d, g float64) {
 	s.Scans, s.Parameters, s.Step, s.NoiseStd = s.Scans[:2], spec.Constant, 0.25, 1
 	s.Prior = spec.Prior{Diffusivity: spec.FieldPrior{Median: d, LogStd: 1e-3}, Growth: spec.FieldPrior{Median: g, LogStd: 1e-3}}
 }
@@ -107,13 +107,13 @@ func TestTensorsFollowTheWorld(t *testing.T) {
 			im.Data = append(im.Data, painted(im.Grid, func(fem.Point) float64 { return 1e-3 * (0.2*indicator(a == b) + c.fibre[a]*c.fibre[b]) }).Data...)
 		}
 		if c.order == spec.OrderLower {
-			im.Intent = symmetricMatrix
+			im.Intent = 1005 // a symmetric matrix
 		}
 		s.Tensor = s.save("tensor", im)
 		fit := s.run(Options{})
 		u := must(fit.Forecast(t.Context(), 3))[0]
 		along, across := at(u, fem.Point{2, 2, 0}), at(u, fem.Point{2, -2, 0})
-		if order := fit.problem.config.TensorOrder; along < 0.02 || along < 10*math.Abs(across) || order != c.order {
+		if order := fit.fit.Subject.Study.TensorOrder; along < 0.02 || along < 10*math.Abs(across) || order != c.order {
 			t.Errorf("%v: read as %s, u is %g along the fibres and %g across", c, order, along, across)
 		}
 		if k == 0 {

@@ -8,6 +8,7 @@ package spec
 import (
 	"encoding/json"
 	"slices"
+	"strconv"
 )
 
 // Format is the newest version of the study file that [Load] reads.
@@ -272,4 +273,11 @@ func copied[T Tissue | Radiotherapy | Chemotherapy](p *T) *T {
 		return nil
 	}
 	return new(*p)
+}
+
+// Rounded keeps two digits of a chosen setting, so that it reads well and
+// survives round-off.
+func Rounded(x float64) float64 {
+	y, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'e', 1, 64), 64)
+	return y
 }

@@ -1,9 +1,10 @@
-package study
+package subject
 
 import (
 	"cmp"
 	"fmt"
 	"math"
+	"path/filepath"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
@@ -30,10 +31,10 @@ func tensorAt(im *voxel.Image, order string, v int) (t fem.Tensor) {
 	return t
 }
 
-// loadTensors gives each cell the tensor of its voxel, in world axes and divided
+// readTensors gives each cell the tensor of its voxel, in world axes and divided
 // by its mean eigenvalue: it sets the direction of diffusion, and D its speed.
-func (p *problem) loadTensors() error {
-	path := p.config.Tensor
+func (s *Subject) readTensors() error {
+	path := s.Study.Tensor
 	if path == "" {
 		return nil
 	}
@@ -44,7 +45,7 @@ func (p *problem) loadTensors() error {
 	if im.Frames != 6 {
 		return fmt.Errorf("%s has %d frames, and a diffusion tensor needs 6; give the tensor itself, not the diffusion-weighted images", path, max(im.Frames, 1))
 	}
-	mesh := p.space.Mesh()
+	mesh := s.Domain.Space.Mesh()
 	var voxels []int // by cell; −1 if the image does not reach it
 	covered := 0
 	for c := range mesh.NumCells() {
@@ -54,31 +55,31 @@ func (p *problem) loadTensors() error {
 			voxels = append(voxels, -1)
 		}
 	}
-	if err := p.checkOverlap(path, im.Grid, covered, covered); err != nil {
+	if err := s.checkOverlap(path, im.Grid, covered, covered); err != nil {
 		return err
 	}
 	if im.Intent == symmetricMatrix {
-		p.config.TensorOrder = cmp.Or(p.config.TensorOrder, spec.OrderLower)
-	} else if p.config.TensorOrder == "" {
-		if p.config.TensorOrder = evidentOrder(im, voxels); p.config.TensorOrder == "" {
+		s.Study.TensorOrder = cmp.Or(s.Study.TensorOrder, spec.OrderLower)
+	} else if s.Study.TensorOrder == "" {
+		if s.Study.TensorOrder = evidentOrder(im, voxels); s.Study.TensorOrder == "" {
 			return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix", path)
 		}
 	}
-	axes, isotropic := tensorAxes(im.Grid, p.config.TensorOrder), 0
-	p.tensors = make([]fem.Tensor, len(voxels))
+	axes, isotropic := tensorAxes(im.Grid, s.Study.TensorOrder), 0
+	s.Domain.Tensors = make([]fem.Tensor, len(voxels))
 	for c, v := range voxels {
 		if v >= 0 {
-			p.tensors[c] = normalized(tensorAt(im, p.config.TensorOrder, v), axes)
+			s.Domain.Tensors[c] = normalized(tensorAt(im, s.Study.TensorOrder, v), axes)
 		}
-		if !p.tensors[c].PositiveDefinite(3) {
-			p.tensors[c] = fem.Tensor{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}
+		if !s.Domain.Tensors[c].PositiveDefinite(3) {
+			s.Domain.Tensors[c] = fem.Tensor{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}
 			isotropic++
 		}
 	}
 	if isotropic == len(voxels) {
-		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"", path, p.config.TensorOrder)
+		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"", path, s.Study.TensorOrder)
 	} else if isotropic > len(voxels)/20 {
-		p.warn("In %.0f%% of the domain %s has no positive definite tensor, so diffusion is isotropic there.", 100*float64(isotropic)/float64(len(voxels)), base(path))
+		s.Warnings.Add("In %.0f%% of the domain %s has no positive definite tensor, so diffusion is isotropic there.", 100*float64(isotropic)/float64(len(voxels)), filepath.Base(path))
 	}
 	return nil
 }

@@ -1,34 +1,39 @@
-package study
+package subject
 
 import (
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
-	"gonum.org/v1/gonum/floats"
 )
 
-// tissues are the groups of cells with a D and a G of their own. Region k of the
-// mesh is tissue k. A study without tissue has one, with no name.
-type tissues struct {
-	names    []string
-	volumes  []float64
-	barriers []Tissue
-	ofVertex []int // the tissue with the most volume around each vertex; nil if there is one
+// Tissues are the parts of the domain with a D and a G of their own. A study
+// without tissue has one, with no name and no volume.
+type Tissues struct {
+	Names    []string
+	Volumes  []float64
+	Barriers []Barrier
+}
+
+// Barrier is a tissue that the tumor cannot enter.
+type Barrier struct {
+	Name   string
+	Volume float64
 }
 
 const unlabelled = -1
 
-// loadTissues tags the cells, and removes those of the barriers.
-func (p *problem) loadTissues(mesh *fem.Mesh) (*fem.Mesh, error) {
-	config := p.config.Tissue
-	if p.tissues.names = []string{""}; config == nil {
+// readTissues tags the cells, and removes those of the barriers.
+func (s *Subject) readTissues(mesh *fem.Mesh) (*fem.Mesh, error) {
+	config := s.Study.Tissue
+	if s.Tissues.Names = []string{""}; config == nil {
 		return mesh, nil
 	}
-	names, tags, err := p.tagCells(mesh)
+	names, tags, err := s.tagCells(mesh)
 	if err != nil {
 		return nil, err
 	}
@@ -36,51 +41,40 @@ func (p *problem) loadTissues(mesh *fem.Mesh) (*fem.Mesh, error) {
 	for c, tag := range tags {
 		volumes[tag] += mesh.Volume(c)
 	}
-	p.tissues = tissues{}
+	s.Tissues = Tissues{}
 	kept, regionNames := slices.Repeat([]int{unlabelled}, len(names)), map[int]string{}
 	for k, name := range names {
 		switch {
 		case volumes[k] == 0:
-			p.warn("The tissue %q does not occur in the domain.", name)
+			s.Warnings.Add("The tissue %q does not occur in the domain.", name)
 		case slices.Contains(config.Barriers, name):
-			p.tissues.barriers = append(p.tissues.barriers, Tissue{Name: name, Barrier: true, Volume: volumes[k]})
+			s.Tissues.Barriers = append(s.Tissues.Barriers, Barrier{name, volumes[k]})
 		default:
-			kept[k] = len(p.tissues.names)
+			kept[k] = len(s.Tissues.Names)
 			regionNames[kept[k]] = name
-			p.tissues.names, p.tissues.volumes = append(p.tissues.names, name), append(p.tissues.volumes, volumes[k])
+			s.Tissues.Names, s.Tissues.Volumes = append(s.Tissues.Names, name), append(s.Tissues.Volumes, volumes[k])
 		}
 	}
 	for c, tag := range tags {
 		tags[c] = kept[tag]
 	}
-	if mesh, err = mesh.WithRegions(tags, regionNames); err == nil && p.tissues.barriers != nil {
+	if mesh, err = mesh.WithRegions(tags, regionNames); err == nil && s.Tissues.Barriers != nil {
 		mesh, _, err = mesh.Submesh(func(c int) bool { return tags[c] != unlabelled })
 	}
 	if err != nil {
 		return nil, err
 	}
-	n := len(p.tissues.names)
-	shares := make([]float64, mesh.NumVertices()*n)
-	for c := range mesh.NumCells() {
-		volume := mesh.Volume(c)
-		for _, v := range mesh.Cell(c) {
-			shares[v*n+mesh.Region(c)] += volume
-		}
-	}
-	for around := range slices.Chunk(shares, n) {
-		p.tissues.ofVertex = append(p.tissues.ofVertex, floats.MaxIdx(around))
-	}
 	return mesh, nil
 }
 
 // tagCells returns the names of the tissues, and each cell's index among them.
-func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err error) {
-	config := p.config.Tissue
-	source, labels := p.config.Mesh, config.Labels
+func (s *Subject) tagCells(mesh *fem.Mesh) (names []string, tags []int, err error) {
+	config := s.Study.Tissue
+	source, labels := s.Study.Mesh, config.Labels
 	labelOf := func(c int) (int, error) { return mesh.Region(c), nil }
 	if config.File != "" {
 		source = config.File
-		if labelOf, err = p.imageLabels(mesh); err != nil {
+		if labelOf, err = s.imageLabels(mesh); err != nil {
 			return nil, nil, err
 		}
 	} else if labels == nil {
@@ -116,7 +110,7 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 		return nil, nil, fmt.Errorf("none of the listed labels of %s overlap the domain; check \"labels\", and that the image is registered to the scans", source)
 	}
 	if missing > len(tags)/20 {
-		p.warn("%.0f%% of the domain has none of the listed labels in %s, and was given to the nearest tissue.", 100*float64(missing)/float64(len(tags)), base(source))
+		s.Warnings.Add("%.0f%% of the domain has none of the listed labels in %s, and was given to the nearest tissue.", 100*float64(missing)/float64(len(tags)), filepath.Base(source))
 	}
 	open := func(tag int) bool { return tag != unlabelled && !slices.Contains(config.Barriers, names[tag]) }
 	if !slices.ContainsFunc(tags, open) {
@@ -129,9 +123,9 @@ func (p *problem) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 // imageLabels reads the label image, and returns the label of a cell: that of its
 // centre, unless a corner lies in a barrier. Otherwise the two sides of a barrier
 // one voxel thick would share the vertices inside it.
-func (p *problem) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), error) {
-	config := p.config.Tissue
-	im, err := p.read(config.File)
+func (s *Subject) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), error) {
+	config := s.Study.Tissue
+	im, err := s.read(config.File)
 	if err != nil {
 		return nil, err
 	}

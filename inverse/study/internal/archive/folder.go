@@ -1,0 +1,71 @@
+// Package archive is the stage of a study that stores it: the folder of results,
+// checkpoints and saved fits, in every format that a release has written. It knows
+// nothing of PDEs.
+package archive
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// The files of a folder that have fixed names.
+const (
+	SummaryFile    = "summary.json"
+	ReportFile     = "report.html"
+	FitFile        = "fit.pdefit"
+	CheckpointFile = "checkpoint.pdefit"
+)
+
+// resultName matches the files that a run may write.
+var resultName = regexp.MustCompile(`^(summary\.json|report\.html|(fit|checkpoint)\.pdefit|tumor(_\d+\.vtu|\.pvd)|` +
+	`((tumor|probability)_day[-.\d]+|(log_)?(diffusivity|growth)(_std)?)\.nii\.gz)$`)
+
+// Folder is a folder of results. A nil Folder holds nothing, and stores nothing.
+type Folder struct{ dir string }
+
+// Open makes sure, before any long work, that results can be written to dir without
+// harm to the inputs. It returns nil if dir is empty.
+func Open(dir string, inputs []string) (*Folder, error) {
+	if dir == "" {
+		return nil, nil
+	}
+	f := &Folder{dir}
+	staging := f.path(stagingDir)
+	if err := errors.Join(os.MkdirAll(staging, 0o777), os.RemoveAll(staging)); err != nil {
+		return nil, fmt.Errorf("cannot write to the folder %s; choose another: %w", dir, err)
+	}
+	if k := slices.IndexFunc(inputs, f.wouldOverwrite); k >= 0 {
+		return nil, fmt.Errorf("the results would overwrite the input %s; choose another folder for them", inputs[k])
+	}
+	leftovers, _ := fs.Glob(os.DirFS(dir), ".partial-*")
+	for _, name := range leftovers {
+		os.Remove(f.path(name)) // from a run that was killed while it wrote
+	}
+	return f, f.publish()
+}
+
+func (f *Folder) path(name ...string) string { return filepath.Join(f.dir, filepath.Join(name...)) }
+
+func (f *Folder) wouldOverwrite(input string) bool {
+	name := strings.ToLower(filepath.Base(input)) // some file systems ignore case
+	original, err := os.Stat(input)
+	if err != nil || !resultName.MatchString(name) {
+		return false
+	}
+	target, err := os.Stat(f.path(name))
+	return err == nil && os.SameFile(original, target)
+}
+
+// Has reports whether a folder holds all the files.
+func Has(dir string, files ...string) bool {
+	return !slices.ContainsFunc(files, func(name string) bool {
+		_, err := os.Stat(filepath.Join(dir, name))
+		return err != nil
+	})
+}

@@ -1,0 +1,111 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// Results are written into the first of these folders. Renaming it to the second
+// commits them: from then on they only have to be moved into place.
+const stagingDir, committedDir = ".pdefit-writing", ".pdefit-written"
+
+// filesAtOnce keeps the cores busy while some files wait for the disk.
+const filesAtOnce = 4
+
+// File is a file of the results. Write may put others beside it.
+type File struct {
+	Name  string
+	Write func(path string) error
+}
+
+// Stage writes files where they do not yet replace any results, and returns the
+// names of all that were written. Commit or Discard must follow.
+func (f *Folder) Stage(ctx context.Context, files []File) ([]string, error) {
+	if err := os.MkdirAll(f.path(stagingDir), 0o777); err != nil {
+		return nil, err
+	}
+	var group errgroup.Group
+	group.SetLimit(filesAtOnce)
+	for _, file := range files {
+		group.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			return file.Write(f.path(stagingDir, file.Name))
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(f.path(stagingDir))
+	var names []string
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names, err
+}
+
+// Discard removes what was staged and not committed.
+func (f *Folder) Discard() { os.RemoveAll(f.path(stagingDir)) }
+
+// Commit adds the summary to the staged files, and replaces the results in the
+// folder by them, all or none.
+func (f *Folder) Commit(writeSummary func(path string) error) error {
+	if err := writeSummary(f.path(stagingDir, SummaryFile)); err != nil {
+		return err
+	}
+	if err := os.Rename(f.path(stagingDir), f.path(committedDir)); err != nil {
+		return err
+	}
+	return f.publish()
+}
+
+// publish moves committed results into place, if there are any. It can be cut
+// off at any point and run again. The summary goes last, and the old one first
+// of all, so a folder with a summary holds that summary's results.
+func (f *Folder) publish() error {
+	files, err := listedFiles(f.path(committedDir))
+	if err != nil {
+		return os.RemoveAll(f.path(committedDir))
+	}
+	previous := f.path(committedDir, "previous")
+	if err := os.MkdirAll(previous, 0o777); err != nil {
+		return err
+	}
+	if err := ifThere(os.Rename(f.path(SummaryFile), filepath.Join(previous, SummaryFile))); err != nil {
+		return err
+	}
+	stale, _ := listedFiles(previous)
+	if slices.Contains(files, FitFile) {
+		stale = append(stale, CheckpointFile)
+	}
+	for _, name := range stale {
+		if !resultName.MatchString(name) || slices.Contains(files, name) {
+			continue
+		}
+		if err := ifThere(os.Remove(f.path(name))); err != nil {
+			return err
+		}
+	}
+	for _, listed := range append(files, SummaryFile) {
+		name := filepath.Base(listed)
+		if err := ifThere(os.Rename(f.path(committedDir, name), f.path(name))); err != nil {
+			return err
+		}
+	}
+	return os.RemoveAll(f.path(committedDir))
+}
+
+// ifThere drops the error of a file that does not exist.
+func ifThere(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}

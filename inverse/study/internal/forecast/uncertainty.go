@@ -1,0 +1,124 @@
+package forecast
+
+import (
+	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
+
+	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
+)
+
+// Posterior describes the Laplace approximation and the samples drawn from it.
+type Posterior struct {
+	Eigenvalues                  []float64
+	InformationGain, LogEvidence float64
+	// StdError is the relative standard error of the maps of spread: 0 if exact.
+	StdError float64
+	// RefinedSamples counts the samples that needed a shorter time step.
+	RefinedSamples int
+}
+
+// Each use of random numbers has a stream of its own.
+const (
+	eigenStream = iota
+	varianceStream
+	sampleStream
+	centreStream
+)
+
+func (s Settings) random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(s.Seed, stream)) }
+
+const (
+	// Without a rank, eigenvalues are kept down to the one that takes a tenth off the
+	// prior's variance in its direction, but no more than defaultRank of them.
+	defaultRank, smallestEigenvalue = 100, 0.1
+	// The mean is recentred with a pair of draws for every 8 samples, so that it costs
+	// about as much as they do, within these limits.
+	samplesPerPair, minPairs, maxPairs = 8, 4, 16
+)
+
+// laplace approximates the posterior about a fit.
+func (r *Result) laplace(ctx context.Context, fit *calibration.Fit, rng *rand.Rand, settings inverse.LaplaceSettings) (*inverse.Laplace, error) {
+	cost, minimum, err := fit.Posterior()
+	if err != nil {
+		return nil, err
+	}
+	laplace, err := inverse.NewLaplace(ctx, cost, minimum, rng, settings)
+	if laplace != nil && errors.Is(err, inverse.ErrNotConverged) {
+		r.Warnings.Add("The smallest eigenvalues are only approximate (%v).", err)
+		return laplace, nil
+	}
+	return laplace, err
+}
+
+// addUncertainty adds the eigenvalues, the maps of spread and, with samples, the intervals.
+func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, a *averager, settings Settings) error {
+	news := settings.Journal
+	news.Begin("laplace")
+	laplace, err := r.addPosterior(ctx, fit, settings)
+	if err != nil {
+		return err
+	}
+	cost, _, err := fit.Posterior()
+	if err != nil {
+		return err
+	}
+	fit.Release()
+	news.Begin("variance")
+	if err := r.addSpread(ctx, fit, laplace, settings); err != nil || settings.Samples == 0 {
+		return err
+	}
+	if err := r.addModelError(ctx, fit, news); err != nil {
+		return err
+	}
+	news.Begin("recenter")
+	pairs := min(max(settings.Samples/samplesPerPair, minPairs), maxPairs)
+	if laplace, err = laplace.Recentered(ctx, cost, settings.random(centreStream), pairs); err != nil {
+		return err
+	}
+	news.Begin("samples")
+	for k := range r.Courses {
+		if err := r.addDraws(ctx, fit, k, laplace, a, settings); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Result) addPosterior(ctx context.Context, fit *calibration.Fit, settings Settings) (*inverse.Laplace, error) {
+	search := inverse.LaplaceSettings{Rank: settings.Rank}
+	if settings.Rank == 0 {
+		search = inverse.LaplaceSettings{Rank: defaultRank, Threshold: smallestEigenvalue}
+	}
+	laplace, err := r.laplace(ctx, fit, settings.random(eigenStream), search)
+	if err != nil {
+		return nil, err
+	}
+	values := laplace.Eigenvalues()
+	r.Posterior = &Posterior{Eigenvalues: values, InformationGain: laplace.InformationGain(), LogEvidence: laplace.LogEvidence()}
+	if n := len(values); n == search.Rank && n < len(fit.Parameters) && values[n-1] > 1 {
+		r.Warnings.Add("The last of the %d eigenvalues is %.3g, above 1, so the scans say more than the approximation "+
+			"holds, and its spread is too wide. Raise the rank.", n, values[n-1])
+	}
+	return laplace, nil
+}
+
+// addSpread adds the standard deviation of each field's parameter.
+func (r *Result) addSpread(ctx context.Context, fit *calibration.Fit, laplace *inverse.Laplace, settings Settings) error {
+	variance, err := laplace.Variance(ctx, settings.random(varianceStream))
+	if err != nil {
+		return err
+	}
+	r.Posterior.StdError = variance.RelativeError / 2 // a root halves a relative error
+	std := variance.Pointwise
+	for i, v := range std {
+		std[i] = math.Sqrt(max(v, 0))
+	}
+	domain := fit.Subject.Domain
+	for k, field := range r.Fields {
+		r.Fields[k].Std = new(domain.Map(domain.Lift(fit.Coefficient(field.Quantity, std))))
+	}
+	return nil
+}

@@ -1,0 +1,90 @@
+package study
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"strings"
+
+	"github.com/pdefit/pdefit/internal/files/atomicfile"
+	"github.com/pdefit/pdefit/inverse/study/internal/archive"
+	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
+	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
+	"github.com/pdefit/pdefit/inverse/study/internal/journal"
+	"github.com/pdefit/pdefit/inverse/study/internal/report"
+	"github.com/pdefit/pdefit/inverse/study/internal/subject"
+	"github.com/pdefit/pdefit/model"
+)
+
+// calibrate fits a subject, or takes up what an earlier run with the same digest
+// left in the folder.
+func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, digest string, o Options, news *journal.Journal) (*Fit, error) {
+	if state := folder.Fit(digest); state != nil {
+		if fit, ok := calibration.Restore(s, state.Design, state.Record, o.Memory); ok {
+			news.Tell(1, "The fit in "+o.Out+" was made from the same inputs: using it again.")
+			return &Fit{fit: fit, modelError: state.ModelError}, nil
+		}
+	}
+	resume, err := folder.Checkpoint(digest)
+	if err != nil {
+		news.Tell(0, "Starting afresh: "+strings.TrimSuffix(err.Error(), ".")+".")
+	} else if resume != nil {
+		news.Tell(0, "Resuming from the checkpoint in "+o.Out+".")
+	}
+	settings := calibration.Settings{Memory: o.Memory, Resume: resume, Journal: news}
+	settings.Save = func(c calibration.Checkpoint) error { return folder.SaveCheckpoint(digest, c) }
+	fit, err := calibration.Calibrate(ctx, s, settings)
+	if resume != nil && errors.Is(err, model.ErrInput) && folder.DropCheckpoint() == nil {
+		news.Tell(0, "The checkpoint does not suit this version of the model: starting afresh.")
+		settings.Resume = nil
+		fit, err = calibration.Calibrate(ctx, s, settings)
+	}
+	return &Fit{fit: fit}, err
+}
+
+// forecast follows the fit through time, and fills in its summary.
+func (f *Fit) forecast(ctx context.Context, o Options, news *journal.Journal) (*forecast.Result, error) {
+	settings := forecast.Settings{Rank: o.Rank, Samples: o.Samples, Seed: o.Seed, ModelError: f.modelError, Journal: news}
+	result, err := forecast.Run(ctx, f.fit, settings)
+	if err != nil {
+		return nil, err
+	}
+	f.modelError = result.ModelError
+	f.Summary.describe(f.fit, result, o)
+	if f.Summary.Settings == nil {
+		f.Summary.Settings, err = json.Marshal(f.fit.Settings())
+	}
+	news.Begin("write")
+	f.Summary.Seconds = news.Seconds
+	return result, err
+}
+
+// write replaces the results in the folder, all or none. With inputs, it saves the fit too.
+func (f *Fit) write(ctx context.Context, folder *archive.Folder, result *forecast.Result, inputs *archive.Inputs, news *journal.Journal) error {
+	if folder == nil {
+		return nil
+	}
+	files := []archive.File{{Name: archive.ReportFile, Write: func(path string) error {
+		return atomicfile.Write(path, func(w io.Writer) error { return report.Write(w, f.page(result)) })
+	}}}
+	files = append(files, archive.Maps(f.fit.Subject, result)...)
+	if inputs != nil {
+		state := archive.State{Digest: inputs.FitDigest, Design: f.fit.Design, Record: f.fit.Record, ModelError: f.modelError}
+		files = append(files, archive.SavedFit(state, f.fit.Settings()))
+	}
+	defer folder.Discard()
+	names, err := folder.Stage(ctx, files)
+	if inputs != nil {
+		// The saved fit must hold the files that were fitted.
+		if changed := inputs.Unchanged(); changed != nil {
+			return inputError{changed}
+		}
+	}
+	if err != nil {
+		return err
+	}
+	f.Summary.Files = names
+	news.Begin("write") // books the time so far
+	return folder.Commit(func(path string) error { return writeJSON(path, f.Summary) })
+}
