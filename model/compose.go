@@ -77,18 +77,18 @@ func (c *composed) evaluate(ctx context.Context, m []float64, near Solution) (Po
 	if err != nil {
 		return nil, err
 	}
-	if err := p.findCost(); err != nil {
+	if err := p.findCost(ctx); err != nil {
 		p.Release()
 		return nil, err
 	}
 	return p, nil
 }
 
-func (p *point) findCost() (err error) {
+func (p *point) findCost(ctx context.Context) (err error) {
 	if p.cost.Misfit, err = p.composed.misfit.Cost(p.solution.States()); err != nil {
 		return err
 	}
-	if p.cost.Regularization, err = p.composed.prior.Cost(p.m); err != nil {
+	if p.cost.Regularization, err = WithContext(ctx, p.composed.prior).Cost(p.m); err != nil {
 		return err
 	}
 	if total := p.cost.Total(); math.IsNaN(total) || math.IsInf(total, 0) {
@@ -152,7 +152,7 @@ func (p *point) Gradient(ctx context.Context, dst []float64) error {
 	}
 	s.Gradient(dst)
 	fromPrior := make([]float64, len(dst))
-	if err := p.composed.prior.Gradient(fromPrior, p.m); err != nil {
+	if err := WithContext(ctx, p.composed.prior).Gradient(fromPrior, p.m); err != nil {
 		return err
 	}
 	floats.Add(dst, fromPrior)
@@ -181,7 +181,7 @@ func (p *point) Hessian(ctx context.Context, dst, v []float64, kind Curvature) e
 		return err
 	}
 	fromPrior := make([]float64, len(dst))
-	if err := p.composed.prior.Hessian(fromPrior, p.m, v); err != nil {
+	if err := WithContext(ctx, p.composed.prior).Hessian(fromPrior, p.m, v); err != nil {
 		return err
 	}
 	floats.Add(dst, fromPrior)

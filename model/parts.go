@@ -115,7 +115,8 @@ type Misfit interface {
 }
 
 // Prior is the regularization R(m): the negative logarithm of the prior
-// density, up to a constant. It may also implement [Metric] and [Gaussian].
+// density, up to a constant. It may also implement [Metric], [Gaussian] and
+// [Cancelable].
 type Prior interface {
 	// Mean returns a copy of the most likely parameters, where fits start.
 	Mean() []float64

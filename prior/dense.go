@@ -16,12 +16,14 @@ import (
 // mass matrix is the identity.
 func Dense(mean []float64, covariance mat.Symmetric) (model.Gaussian, error) {
 	if n := covariance.SymmetricDim(); n != len(mean) || n == 0 || par.FirstNonFinite(mean) >= 0 {
-		return nil, fmt.Errorf("%w: a %d×%d covariance needs a mean of as many finite numbers, not %v", model.ErrInput, n, n, mean)
+		return nil, fmt.Errorf("%w: a %d×%d covariance needs a mean of as many finite numbers, not %v",
+			model.ErrInput, n, n, mean)
 	}
 	d := &dense{mean: slices.Clone(mean)}
 	var cholesky mat.Cholesky
 	if !cholesky.Factorize(covariance) || !positive(mat.Trace(covariance)) {
-		return nil, fmt.Errorf("%w: the prior's covariance is not positive definite; every variance must be positive, and no correlation ±1", model.ErrInput)
+		return nil, fmt.Errorf("%w: the prior's covariance is not positive definite; "+
+			"every variance must be positive, and no correlation ±1", model.ErrInput)
 	}
 	cholesky.LTo(&d.root)
 	cholesky.ToSym(&d.covariance)
@@ -66,7 +68,7 @@ func (d *dense) Mass(dst, v []float64) error {
 }
 
 func (d *dense) Sample(dst []float64, rng *rand.Rand) error {
-	if err := checkSource(rng); err != nil {
+	if err := checkDraw(len(d.mean), dst, rng); err != nil {
 		return err
 	}
 	z := make([]float64, len(d.mean))

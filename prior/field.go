@@ -1,140 +1,91 @@
-// Package prior provides priors: Gaussian fields whose precision is an elliptic
-// operator, dense Gaussians for a few numbers, smoothed total variation, and
-// products of these. All are a [model.Metric], and safe for use by several
-// goroutines. Large 3D meshes get multigrid in place of a factorization.
 package prior
 
 import (
-	"cmp"
-	"errors"
+	"context"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
 
-// Settings describe a Gaussian field by the operator A = γK + δM + βB, with K the
-// stiffness, M the mass and B the boundary mass matrix. Give either Gamma and
-// Delta, or Std and CorrelationLength.
-type Settings struct {
-	// Mean is the mean everywhere. MeanField, if not nil, adds to it at each node.
-	Mean      float64
-	MeanField []float64
-	// Gamma is positive. With a Delta of 0 the prior regularizes, but has no
-	// covariance and no samples.
-	Gamma, Delta float64
-	// Std is the pointwise standard deviation, and CorrelationLength the distance
-	// at which the correlation has fallen to about 0.14. Only the bi-Laplacian has them.
-	Std, CorrelationLength float64
-	// Robin sets β = √(γδ)/1.42, which keeps the variance nearly level up to the
-	// boundary. Otherwise β = 0, and the variance about doubles there.
-	Robin bool
-	// Tensor, if not nil, is the positive definite tensor in K, for each cell.
-	// Correlations stretch along an eigenvector by the root of its eigenvalue,
-	// and the variance is Std² over the root of the determinant.
-	// Only the bi-Laplacian takes one.
-	Tensor func(cell int) fem.Tensor
-}
-
-// Field is a [model.Gaussian] on a finite element space.
+// Field is a [model.Gaussian] on a finite element space: one of continuous
+// functions, or of functions that are constant on each cell. The latter are
+// discretized by hybrid finite volumes, and have the same statistics in the limit.
 type Field struct {
 	*operator
 	mean  []float64
-	scale float64 // of the standard deviation
+	scale float64         // of the standard deviation
+	ctx   context.Context // of the solves
 }
 
-// BiLaplacian returns the prior with precision R = AM⁻¹A: a Matérn field whose
-// samples are continuous in 2D and 3D.
-func BiLaplacian(space *fem.Space, s Settings) (*Field, error) { return newField(space, s, true) }
+// BiLaplacian returns the prior with precision R = AM⁻¹A: a Matérn field of
+// smoothness ν = 2 − Dim/2, whose samples are continuous in 1 to 3 dimensions
+// (Bui-Thanh, Ghattas, Martin and Stadler, SIAM J. Sci. Comput. 35, 2013).
+func BiLaplacian(space *fem.Space, s Settings) (*Field, error) { return newElliptic(space, s, true) }
 
-// Laplacian returns the prior with precision R = A. It regularizes in H¹, but its
-// pointwise variance grows without bound as the mesh is refined.
-func Laplacian(space *fem.Space, s Settings) (*Field, error) { return newField(space, s, false) }
+// Laplacian returns the prior with precision R = A. It regularizes in H¹. Its
+// pointwise variance is 1/(2√(γδ)) on intervals, but in 2D and 3D it grows without
+// bound as the mesh is refined.
+func Laplacian(space *fem.Space, s Settings) (*Field, error) { return newElliptic(space, s, false) }
 
-var errNoSpace = fmt.Errorf("%w: the prior's space is nil; make one with fem.NewSpace", model.ErrInput)
-
-func newField(space *fem.Space, s Settings, squared bool) (*Field, error) {
-	if space == nil {
+func newElliptic(space *fem.Space, s Settings, squared bool) (*Field, error) {
+	switch {
+	case space == nil:
 		return nil, errNoSpace
+	case space.Element() == fem.PerRegion:
+		return nil, fmt.Errorf("%w: a value for each region has no Laplacian; use Independent, Dense or "+
+			"TotalVariation", model.ErrInput)
 	}
-	mean, err := meanOf(space, s.Mean, s.MeanField)
-	if err == nil {
-		err = s.resolve(space.Mesh(), squared)
+	return newField(space, s, squared, discretize)
+}
+
+func discretize(space *fem.Space, s Settings) discretization {
+	var boundary []fem.Facet
+	if s.Robin {
+		boundary = space.Mesh().Boundary()
 	}
+	if space.Element().Degree() == 0 {
+		return hybrid(space.Mesh(), s.Tensor, boundary)
+	}
+	return galerkin(space, s.Tensor, boundary)
+}
+
+// scheme discretizes the operator of checked settings.
+type scheme func(space *fem.Space, s Settings) discretization
+
+func newField(space *fem.Space, s Settings, squared bool, discretize scheme) (*Field, error) {
+	mean, err := s.mean(space.NumNodes())
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
-	op, err := newOperator(space, s, squared)
+	c, err := s.coefficients(space.Mesh(), squared)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
+	}
+	op, err := newOperator(space, discretize(space, s), c, squared)
 	if err != nil {
 		return nil, err
 	}
-	return &Field{op, mean, 1}, nil
-}
-
-func meanOf(space *fem.Space, level float64, field []float64) ([]float64, error) {
-	mean := slices.Repeat([]float64{level}, space.NumNodes())
-	if field != nil {
-		if len(field) != len(mean) {
-			return nil, fmt.Errorf("the prior's mean has %d values and its space %d nodes", len(field), len(mean))
-		}
-		floats.Add(mean, field)
-	}
-	if i := par.FirstNonFinite(mean); i >= 0 {
-		return nil, fmt.Errorf("the prior's mean is %v at node %d; it must be finite", mean[i], i)
-	}
-	return mean, nil
-}
-
-func positive(x float64) bool { return x > 0 && x < math.Inf(1) }
-
-// resolve checks the settings, and finds Gamma and Delta if need be.
-func (s *Settings) resolve(mesh *fem.Mesh, squared bool) error {
-	matern := s.Std != 0 || s.CorrelationLength != 0
-	switch {
-	case !squared && (matern || s.Tensor != nil):
-		return errors.New("a Laplacian prior takes only Gamma and Delta; use BiLaplacian for a Std, a CorrelationLength or a Tensor")
-	case matern && (s.Gamma != 0 || s.Delta != 0 || !positive(s.Std) || !positive(s.CorrelationLength)):
-		return fmt.Errorf("the prior has Std %v and CorrelationLength %v; both must be positive, and Gamma and Delta left out", s.Std, s.CorrelationLength)
-	case matern:
-		d := float64(mesh.Dim())
-		nu := 2 - d/2
-		kappa := math.Sqrt(8*nu) / s.CorrelationLength
-		s.Gamma = math.Sqrt(math.Gamma(nu)/math.Pow(4*math.Pi, d/2)) / (s.Std * math.Pow(kappa, nu))
-		s.Delta = kappa * kappa * s.Gamma
-	}
-	if !positive(s.Gamma) || s.Delta != 0 && !positive(s.Delta) {
-		return fmt.Errorf("the prior has Gamma %v and Delta %v; Gamma must be positive and Delta not negative, or give Std and CorrelationLength", s.Gamma, s.Delta)
-	}
-	for c := 0; s.Tensor != nil && c < mesh.NumCells(); c++ {
-		if t := s.Tensor(c); !t.PositiveDefinite(mesh.Dim()) {
-			return fmt.Errorf("the prior's tensor is %v in cell %d; it must be symmetric and positive definite", t, c)
-		}
-	}
-	return nil
+	return &Field{op, mean, 1, context.Background()}, nil
 }
 
 // Rescaled returns the prior with the same correlations, another constant mean,
 // and a standard deviation that is factor times as large. It shares the matrices
 // and their factors, so it costs nearly nothing.
 func (f *Field) Rescaled(mean, factor float64) (*Field, error) {
-	if !positive(factor) || mean-mean != 0 {
-		return nil, fmt.Errorf("%w: a prior rescaled to mean %v by a factor of %v; the first must be finite and the second positive", model.ErrInput, mean, factor)
+	if !positive(factor) || !finite(mean) {
+		return nil, fmt.Errorf("%w: a prior rescaled to mean %v by a factor of %v; the first must be finite and "+
+			"the second positive", model.ErrInput, mean, factor)
 	}
-	return &Field{f.operator, slices.Repeat([]float64{mean}, len(f.mean)), f.scale * factor}, nil
+	return &Field{f.operator, slices.Repeat([]float64{mean}, len(f.mean)), f.scale * factor, f.ctx}, nil
 }
 
-// checkSizes reports a vector that does not have n entries.
-func checkSizes(n int, vectors ...[]float64) error {
-	for _, v := range vectors {
-		if len(v) != n {
-			return fmt.Errorf("%w: a vector has %d entries and the prior %d parameters; was it made for another mesh or space?", model.ErrInput, len(v), n)
-		}
-	}
-	return nil
+// WithContext implements [model.Cancelable]. The result is a *Field that shares
+// the matrices and their factors.
+func (f *Field) WithContext(ctx context.Context) model.Prior {
+	return &Field{f.operator, f.mean, f.scale, ctx}
 }
 
 // Mean implements [model.Prior].
@@ -168,12 +119,15 @@ func (f *Field) Hessian(dst, _, v []float64) error {
 		return err
 	}
 	defer floats.Scale(1/(f.scale*f.scale), dst)
-	return f.precision(dst, v)
+	return f.precision(f.ctx, dst, v)
 }
 
 // Covariance implements [model.Gaussian].
 func (f *Field) Covariance(dst, g []float64) error {
-	return cmp.Or(f.proper(), f.scaledInverse(dst, g, exact))
+	if err := f.proper(); err != nil {
+		return err
+	}
+	return f.scaledInverse(dst, g, exact)
 }
 
 // Precondition implements [model.Metric]. It is the covariance, solved less
@@ -185,7 +139,7 @@ func (f *Field) scaledInverse(dst, g []float64, tolerance float64) error {
 		return err
 	}
 	defer floats.Scale(f.scale*f.scale, dst)
-	return f.inverse(dst, g, tolerance)
+	return f.inverse(f.ctx, dst, g, tolerance)
 }
 
 // Riesz implements [model.Metric].
@@ -193,7 +147,7 @@ func (f *Field) Riesz(dst, g []float64) error {
 	if err := checkSizes(len(f.mean), dst, g); err != nil {
 		return err
 	}
-	return f.solveMass(dst, g)
+	return f.solveMass(f.ctx, dst, g)
 }
 
 // Mass implements [model.Gaussian].

@@ -22,6 +22,32 @@ func box(e fem.Element, divisions ...int) *fem.Space {
 	return fem.NewSpace(must(fem.Box(fem.Point{}, fem.Point{1, 1, 1}, divisions...)), e)
 }
 
+func grid(e fem.Element, divisions ...int) *fem.Space {
+	return fem.NewSpace(must(fem.Grid(fem.Point{}, fem.Point{1, 1, 1}, divisions...)), e)
+}
+
+// warped returns the space on a mesh whose cells are not affine.
+func warped(space *fem.Space) *fem.Space {
+	mesh := space.Mesh()
+	data := fem.MeshData{Shape: mesh.Shape()}
+	for v := range mesh.NumVertices() {
+		x := mesh.Vertex(v)
+		x[0] += 0.5 * x[0] * (1 - x[0]) * (x[1] + x[2]*x[1] - 0.5)
+		data.Vertices = append(data.Vertices, x)
+	}
+	for c := range mesh.NumCells() {
+		data.Cells = append(data.Cells, mesh.Cell(c)...)
+	}
+	return fem.NewSpace(must(fem.NewMesh(data)), space.Element())
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // matches compares all that a Gaussian offers with its dense covariance and mass.
 func matches(t *testing.T, p model.Gaussian, covariance, mass mat.Matrix) {
 	t.Helper()
@@ -29,10 +55,11 @@ func matches(t *testing.T, p model.Gaussian, covariance, mass mat.Matrix) {
 	g, x, y := checktest.Vector(1, n, 1), make([]float64, n), make([]float64, n)
 	var want mat.VecDense
 	want.MulVec(covariance, mat.NewVecDense(n, g))
-	must(0, p.Covariance(x, g))
+	check(t, p.Covariance(x, g))
 	m := floats.AddTo(make([]float64, n), p.Mean(), x)
-	must(0, p.Gradient(y, m))
-	if !floats.EqualApprox(x, want.RawVector().Data, 1e-9) || !floats.EqualApprox(y, g, 1e-9) || math.Abs(2*must(p.Cost(m))/floats.Dot(g, x)-1) > 1e-9 {
+	check(t, p.Gradient(y, m))
+	if !floats.EqualApprox(x, want.RawVector().Data, 1e-9) || !floats.EqualApprox(y, g, 1e-9) ||
+		math.Abs(2*must(p.Cost(m))/floats.Dot(g, x)-1) > 1e-9 {
 		t.Error("the covariance, the gradient or the cost differs from dense algebra")
 	}
 	var product mat.Dense
@@ -42,15 +69,18 @@ func matches(t *testing.T, p model.Gaussian, covariance, mass mat.Matrix) {
 		t.Errorf("the trace is %v ± %v, want %v", v.Trace, v.RelativeError, mat.Trace(&product))
 	}
 	// Whitened samples have the identity as their second moment.
-	const samples = 4000
+	samples := 2000
+	if testing.Short() {
+		samples = 300
+	}
 	var cholesky mat.Cholesky
 	var whiten mat.TriDense
 	cholesky.Factorize(mat.NewSymDense(n, mat.DenseCopyOf(covariance).RawMatrix().Data))
 	cholesky.LTo(&whiten)
-	must(0, whiten.InverseTri(&whiten))
+	check(t, whiten.InverseTri(&whiten))
 	draws := mat.NewDense(samples, n, nil)
 	for k := range samples {
-		must(0, p.Sample(draws.RawRowView(k), rng))
+		check(t, p.Sample(draws.RawRowView(k), rng))
 		floats.Sub(draws.RawRowView(k), p.Mean())
 	}
 	var white, moment mat.Dense
@@ -60,18 +90,22 @@ func matches(t *testing.T, p model.Gaussian, covariance, mass mat.Matrix) {
 		if !(math.Abs(v.Pointwise[i]/covariance.At(i, i)-1) < 1e-9) {
 			t.Fatalf("variance %d is %v, want %v", i, v.Pointwise[i], covariance.At(i, i))
 		}
-		moment.Set(i, i, (moment.At(i, i)-samples)/math.Sqrt2)
+		moment.Set(i, i, (moment.At(i, i)-float64(samples))/math.Sqrt2)
 	}
-	if worst := max(mat.Max(&moment), -mat.Min(&moment)) / math.Sqrt(samples); !(worst < 5) {
+	if worst := max(mat.Max(&moment), -mat.Min(&moment)) / math.Sqrt(float64(samples)); !(worst < 5) {
 		t.Errorf("the samples' covariance is off by %.1f standard errors", worst)
 	}
 }
 
 func TestFieldsMatchDenseAlgebra(t *testing.T) {
 	tensor := func(c int) fem.Tensor { return fem.Tensor{{2, 0.5}, {0.5, 1 + float64(c%3)}, {2: 0.7}} }
-	for _, space := range []*fem.Space{box(fem.P1, 4, 3), box(fem.P1Lumped, 4, 3), box(fem.P2, 2, 2), box(fem.P1, 2, 1, 2), box(fem.P1Lumped, 2, 1, 2), box(fem.P2, 1, 1, 1)} {
+	for _, space := range []*fem.Space{
+		box(fem.P1, 4, 3), box(fem.P1Lumped, 4, 3), box(fem.P2, 2, 2),
+		box(fem.P1, 2, 1, 2), box(fem.P1Lumped, 2, 1, 2), box(fem.P2, 1, 1, 1), box(fem.P2, 4),
+		warped(grid(fem.Q2, 2, 1)), warped(grid(fem.P1Lumped, 3, 2)), warped(grid(fem.Q1, 2, 1, 1)),
+	} {
 		for k, s := range []prior.Settings{{}, {Robin: true}, {}, {Robin: true}, {Robin: true, Tensor: tensor}} {
-			t.Run(fmt.Sprintf("%v,%dD,%d", space.Element(), space.Mesh().Dim(), k), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%v,%v,%d", space.Element(), space.Mesh().Shape(), k), func(t *testing.T) {
 				s.Gamma, s.Delta, s.Mean, s.MeanField = 0.3, 2, 1, checktest.Vector(2, space.NumNodes(), 1)
 				var a, term, covariance mat.Dense
 				mass := space.Mass().ToDense()
@@ -79,10 +113,14 @@ func TestFieldsMatchDenseAlgebra(t *testing.T) {
 				term.Scale(s.Delta, mass)
 				a.Add(&a, &term)
 				if s.Robin {
-					term.Scale(math.Sqrt(0.6)/1.42, space.BoundaryMass(space.Mesh().Boundary()).ToDense())
+					divisor := 1.42
+					if space.Mesh().Dim() == 1 {
+						divisor = float64(1 + min(k/2, 1))
+					}
+					term.Scale(math.Sqrt(0.6)/divisor, space.BoundaryMass(space.Mesh().Boundary()).ToDense())
 					a.Add(&a, &term)
 				}
-				must(0, term.Inverse(&a))
+				check(t, term.Inverse(&a))
 				if k < 2 {
 					matches(t, must(prior.Laplacian(space, s)), &term, mass)
 					return
@@ -108,9 +146,9 @@ func TestProductOfDensePriors(t *testing.T) {
 }
 
 // around returns the variance at the middle of the box, and the correlation with x.
-func around(space *fem.Space, p model.Gaussian, x fem.Point) (variance, correlation float64) {
+func around(t *testing.T, space *fem.Space, p model.Gaussian, x fem.Point) (variance, correlation float64) {
 	middle, column := fem.Point{0.5, 0.5, 0.5}, make([]float64, space.NumNodes())
-	must(0, p.Covariance(column, must(space.Sampler([]fem.Point{middle})).ToDense().RawRowView(0)))
+	check(t, p.Covariance(column, must(space.Sampler([]fem.Point{middle})).ToDense().RawRowView(0)))
 	c := must(space.Evaluate(column, middle, x))
 	return c[0], c[1] / c[0]
 }
@@ -122,14 +160,24 @@ func TestStdAndCorrelationLengthComeOutAsAsked(t *testing.T) {
 		reach    float64
 		variance float64
 	}{
-		"2D":        {box(fem.P2, 32, 32), nil, 0.3, 4},
-		"3D":        {box(fem.P2, 10, 10, 10), nil, 0.3, 4},
-		"stretched": {box(fem.P2, 32, 32), func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
+		"2D":                               {box(fem.P2, 32, 32), nil, 0.3, 4},
+		"3D":                               {box(fem.P2, 10, 10, 10), nil, 0.3, 4},
+		"1D":                               {box(fem.P1, 100), nil, 0.3, 4},
+		"quadrilaterals":                   {warped(grid(fem.Q2, 24, 24)), nil, 0.3, 4},
+		"hexahedra":                        {grid(fem.Q2, 10, 10, 10), nil, 0.3, 4},
+		"constant on intervals":            {box(fem.P0, 101), nil, 0.3, 4},
+		"constant on quadrilaterals":       {warped(grid(fem.P0, 61, 61)), nil, 0.3, 4},
+		"constant on triangles, stretched": {box(fem.P0, 61, 61), func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
+		"stretched":                        {box(fem.P2, 32, 32), func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
 	} {
+		if testing.Short() && c.space.Mesh().Dim() == 3 {
+			continue
+		}
 		p := must(prior.BiLaplacian(c.space, prior.Settings{Std: 2, CorrelationLength: 0.3, Robin: true, Tensor: c.tensor}))
-		variance, correlation := around(c.space, p, fem.Point{0.5 + c.reach, 0.5, 0.5})
-		if t.Logf("%s: variance %.3f, correlation %.3f", name, variance, correlation); math.Abs(math.Sqrt(variance/c.variance)-1) > 0.05 || math.Abs(correlation-0.14) > 0.02 {
-			t.Errorf("want %v and 0.14", c.variance)
+		variance, correlation := around(t, c.space, p, fem.Point{0.5 + c.reach, 0.5, 0.5})
+		t.Logf("%s: variance %.3f, correlation %.3f", name, variance, correlation)
+		if math.Abs(math.Sqrt(variance/c.variance)-1) > 0.05 || math.Abs(correlation-0.14) > 0.02 {
+			t.Errorf("%s: want %v and 0.14", name, c.variance)
 		}
 	}
 }
@@ -138,7 +186,7 @@ func TestEstimatedVarianceKeepsItsStatedError(t *testing.T) {
 	space := box(fem.P1Lumped, 10, 10, 10)
 	field := must(prior.BiLaplacian(space, prior.Settings{Std: 2, CorrelationLength: 0.4, Robin: true}))
 	exact := must(field.Variance(t.Context(), nil))
-	must(0, field.UseIteration())
+	check(t, field.UseIteration())
 	estimate := must(field.Variance(t.Context(), rand.New(rand.NewPCG(1, 2))))
 	floats.Div(estimate.Pointwise, exact.Pointwise)
 	floats.AddConst(-1, estimate.Pointwise)

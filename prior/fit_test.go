@@ -64,6 +64,9 @@ func TestTotalVariationOfARamp(t *testing.T) {
 }
 
 func TestPCNAcceptanceStaysFlatUnderRefinement(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it takes 7200 samples")
+	}
 	mesh := box(fem.P1, 6, 6).Mesh()
 	var rates []float64
 	for range 3 {
@@ -87,6 +90,9 @@ func TestBadInputIsAnError(t *testing.T) {
 		failure(prior.Laplacian(space, prior.Settings{Std: 1, CorrelationLength: 1})),
 		failure(prior.TotalVariation(space, prior.VariationSettings{Weight: 1})),
 		failure(prior.TotalVariation(box(fem.P2, 1, 1), prior.VariationSettings{Weight: 1, Smoothing: 1})),
+		failure(prior.Independent(space, 0, 1)),
+		failure(prior.Independent(box(fem.P0, 2), 0, 0)),
+		failure(prior.BiLaplacian(box(fem.PerRegion, 2), prior.Settings{Gamma: 1})),
 		failure(prior.Normal(0, -1)),
 		failure(prior.Normal(math.NaN(), 1)),
 		failure(prior.Dense([]float64{0, 0}, mat.NewSymDense(2, []float64{1, 2, 2, 1}))),

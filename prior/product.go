@@ -27,6 +27,18 @@ type product struct {
 	start []int
 }
 
+// parallelSize is the number of parameters above which the parts are worth
+// running in parallel.
+const parallelSize = 1000
+
+func (p *product) WithContext(ctx context.Context) model.Prior {
+	tied := &product{parts: make([]model.Prior, len(p.parts)), start: p.start}
+	for k, part := range p.parts {
+		tied.parts[k] = model.WithContext(ctx, part)
+	}
+	return tied
+}
+
 func (p *product) of(k int, v []float64) []float64 { return v[p.start[k]:p.start[k+1]] }
 
 // each checks the sizes of the vectors, and runs f on all parts in parallel.
@@ -34,7 +46,7 @@ func (p *product) each(f func(k int) error, vectors ...[]float64) error {
 	if err := checkSizes(p.start[len(p.parts)], vectors...); err != nil {
 		return err
 	}
-	if p.start[len(p.parts)] > 1000 {
+	if p.start[len(p.parts)] > parallelSize {
 		return par.Try(len(p.parts), f)
 	}
 	for k := range p.parts {
@@ -95,7 +107,9 @@ func (p *product) gaussian(f func(k int, part model.Gaussian) error, vectors ...
 }
 
 func (p *product) Covariance(dst, g []float64) error {
-	return p.gaussian(func(k int, part model.Gaussian) error { return part.Covariance(p.of(k, dst), p.of(k, g)) }, dst, g)
+	return p.gaussian(func(k int, part model.Gaussian) error {
+		return part.Covariance(p.of(k, dst), p.of(k, g))
+	}, dst, g)
 }
 
 func (p *product) Mass(dst, v []float64) error {
@@ -124,7 +138,9 @@ func (p *product) Variance(ctx context.Context, rng *rand.Rand) (model.Variance,
 	})
 	var all model.Variance
 	for _, v := range parts {
-		all = model.Variance{Pointwise: append(all.Pointwise, v.Pointwise...), Trace: all.Trace + v.Trace, RelativeError: max(all.RelativeError, v.RelativeError)}
+		all.Pointwise = append(all.Pointwise, v.Pointwise...)
+		all.Trace += v.Trace
+		all.RelativeError = max(all.RelativeError, v.RelativeError)
 	}
 	return all, err
 }

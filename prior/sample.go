@@ -1,14 +1,11 @@
 package prior
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
@@ -16,100 +13,33 @@ import (
 
 // Sample implements [model.Gaussian].
 func (f *Field) Sample(dst []float64, rng *rand.Rand) error {
-	if err := cmp.Or(f.proper(), checkSizes(len(f.mean), dst), checkSource(rng)); err != nil {
+	if err := f.proper(); err != nil {
 		return err
 	}
-	err := f.deviation(dst, rng, exact)
-	floats.AddScaledTo(dst, f.mean, f.scale, dst)
-	return err
-}
-
-func checkSource(rng *rand.Rand) error {
-	if rng == nil {
-		return fmt.Errorf("%w: the prior has to draw samples, but its random source is nil", model.ErrInput)
+	if err := checkDraw(len(f.mean), dst, rng); err != nil {
+		return err
 	}
+	if err := f.deviation(f.ctx, dst, rng, exact); err != nil {
+		return err
+	}
+	floats.AddScaledTo(dst, f.mean, f.scale, dst)
 	return nil
 }
 
 // deviation draws A⁻¹w, where w has the covariance M, or A for the Laplacian.
-func (o *operator) deviation(dst []float64, rng *rand.Rand, tolerance float64) error {
-	w := make([]float64, len(dst))
+func (o *operator) deviation(ctx context.Context, dst []float64, rng *rand.Rand, tolerance float64) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	w := o.padded(nil)
 	if o.squared {
-		o.addMassNoise(w, 1, rng)
+		o.noise.addMass(w, 1, rng)
 	} else {
-		o.addMassNoise(w, o.delta, rng)
-		o.addStiffnessNoise(w, rng)
-		o.addBoundaryNoise(w, rng)
+		o.noise.addMass(w, o.delta, rng)
+		o.noise.addStiffness(w, o.gamma, rng)
+		o.noise.addBoundary(w, o.beta, rng)
 	}
-	return solve(o.solver, dst, w, tolerance)
-}
-
-// tabulated is a quadrature rule with the basis at its points. A matrix is a sum
-// of one outer product for each point, so one normal number a point gives noise
-// that has the matrix as its covariance, with no factorization.
-type tabulated struct {
-	weights []float64
-	basis   []element.Basis
-}
-
-func (o *operator) tabulate(rule element.Rule) tabulated {
-	return tabulated{rule.Weights, rule.Tabulate(o.space.Mesh().Dim(), o.space.Element().Degree())}
-}
-
-func (o *operator) massRule(dim int) element.Rule {
-	return element.Mass(dim, o.space.Element().Degree(), o.lumped != nil)
-}
-
-func (t tabulated) addNoise(w []float64, nodes []int, size float64, rng *rand.Rand) {
-	for q, weight := range t.weights {
-		z := math.Sqrt(weight*size) * rng.NormFloat64()
-		for k, node := range nodes {
-			w[node] += z * t.basis[q][0][k]
-		}
-	}
-}
-
-func (o *operator) addMassNoise(w []float64, factor float64, rng *rand.Rand) {
-	for i, mass := range o.lumped {
-		w[i] += math.Sqrt(factor*mass) * rng.NormFloat64()
-	}
-	mesh := o.space.Mesh()
-	t := o.tabulate(o.massRule(mesh.Dim()))
-	for c := 0; c < mesh.NumCells() && o.lumped == nil; c++ {
-		t.addNoise(w, o.space.CellNodes(c), factor*mesh.Volume(c), rng)
-	}
-}
-
-func (o *operator) addBoundaryNoise(w []float64, rng *rand.Rand) {
-	if o.beta == 0 {
-		return
-	}
-	mesh := o.space.Mesh()
-	var tables []tabulated
-	for k := range mesh.Dim() + 1 {
-		tables = append(tables, o.tabulate(o.massRule(mesh.Dim()-1).OnFacet(k)))
-	}
-	for _, f := range mesh.Boundary() {
-		size, _ := mesh.FacetGeometry(f)
-		tables[f.Opposite].addNoise(w, o.space.CellNodes(f.Cell), o.beta*size, rng)
-	}
-}
-
-func (o *operator) addStiffnessNoise(w []float64, rng *rand.Rand) {
-	mesh := o.space.Mesh()
-	t := o.tabulate(element.Gauss(mesh.Dim(), o.space.Element().Degree()))
-	for c := range mesh.NumCells() {
-		g, size := mesh.Gradients(c), o.gamma*mesh.Volume(c)
-		for q, weight := range t.weights {
-			z := [3]float64{rng.NormFloat64(), rng.NormFloat64(), rng.NormFloat64()}
-			for a := 1; a <= mesh.Dim(); a++ {
-				along := math.Sqrt(weight*size) * (z[0]*g[a][0] + z[1]*g[a][1] + z[2]*g[a][2])
-				for k, node := range o.space.CellNodes(c) {
-					w[node] += along * t.basis[q][a][k]
-				}
-			}
-		}
-	}
+	return o.solveA(ctx, dst, w, tolerance)
 }
 
 // varianceSamples gives a standard error of 10% in the variance.
@@ -136,8 +66,12 @@ func (f *Field) Variance(ctx context.Context, rng *rand.Rand) (model.Variance, e
 }
 
 func (o *operator) exactVariance(ctx context.Context) (model.Variance, error) {
-	o.varianceMu.Lock()
-	defer o.varianceMu.Unlock()
+	select {
+	case o.varianceLock <- struct{}{}:
+		defer func() { <-o.varianceLock }()
+	case <-ctx.Done():
+		return model.Variance{}, ctx.Err()
+	}
 	if o.variance != nil {
 		return *o.variance, nil
 	}
@@ -153,22 +87,23 @@ func (o *operator) exactVariance(ctx context.Context) (model.Variance, error) {
 	if o.squared {
 		covariance = sandwich
 	}
-	o.variance = &model.Variance{Pointwise: o.a.With(covariance).Diagonal(), Trace: floats.Dot(covariance, mass)}
+	pointwise := o.a.With(covariance).Diagonal()[:o.nodes]
+	o.variance = &model.Variance{Pointwise: pointwise, Trace: floats.Dot(covariance, mass)}
 	return *o.variance, nil
 }
 
 func (o *operator) estimateVariance(ctx context.Context, rng *rand.Rand) (model.Variance, error) {
-	if err := checkSource(rng); err != nil {
-		return model.Variance{}, err
+	if rng == nil {
+		return model.Variance{}, errNoSource
 	}
-	const groups = 8
-	n, seed := o.a.Rows(), rng.Uint64()
+	const groups = 8 // fixed, so that the result does not depend on the number of cores
+	n, seed := o.nodes, rng.Uint64()
 	var sums [groups]model.Variance
 	err := par.Try(groups, func(g int) error {
 		own, x, mx := rand.New(rand.NewPCG(seed, uint64(g))), make([]float64, n), make([]float64, n)
 		sums[g].Pointwise = make([]float64, n)
 		for range varianceSamples / groups {
-			if err := cmp.Or(ctx.Err(), o.deviation(x, own, rough)); err != nil {
+			if err := o.deviation(ctx, x, own, rough); err != nil {
 				return err
 			}
 			o.mass.Apply(mx, x)
