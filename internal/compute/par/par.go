@@ -1,4 +1,4 @@
-// Package par runs short loops on all cores.
+// Package par runs short loops, and long tasks, on all cores.
 //
 // Work is split by its size alone, never by the number of cores, so results are
 // the same to the last bit on any machine size.
@@ -28,6 +28,7 @@ var (
 	open    []*job       // jobs with items that nobody has claimed
 	pending atomic.Int32 // len(open), readable without the lock
 	helpers atomic.Int32
+	busy    atomic.Int32 // cores that Tasks has taken, beside those of its callers
 )
 
 func (j *job) work() {
@@ -86,15 +87,15 @@ func help() {
 }
 
 // Do calls body(0), …, body(n−1), in parallel, and returns when all have. Calls
-// may nest and may come from several goroutines. The bodies may wait for each
-// other, so a panic in one is not caught, and on a helper it ends the process.
-// Try, Range and Sum hand it to their caller instead.
+// may nest and may come from several goroutines. A panic in a body is not caught,
+// and on a helper it ends the process. Try, Range, Sum and Tasks hand it to their
+// caller instead: use them for any body that calls a user's code.
 func Do(n int, body func(i int)) {
 	cores, start := 1, time.Duration(0)
 	if n > 1 {
-		cores, start = runtime.GOMAXPROCS(0), time.Since(epoch)
+		cores, start = runtime.GOMAXPROCS(0)-max(0, int(busy.Load())), time.Since(epoch)
 	}
-	if cores == 1 || start < time.Duration(aloneUntil.Load()) {
+	if cores <= 1 || start < time.Duration(aloneUntil.Load()) {
 		for i := range n {
 			body(i)
 		}
@@ -131,7 +132,12 @@ func (j *job) wait(start time.Duration) {
 // On a crowded machine a helper often loses its core in the middle of an item,
 // and the caller waits far longer than the loop would have taken. When that
 // happens again and again, loops run without helpers for a while.
-const stallWindow, stallCount, stallShare, aloneFor = 100 * time.Millisecond, 5, 5, 500 * time.Millisecond
+const (
+	stallWindow = 100 * time.Millisecond // over which stalls are counted
+	stallCount  = 5                      // fewer may be chance
+	stallShare  = 5                      // they must also waste 1/stallShare of the window
+	aloneFor    = 500 * time.Millisecond // so that trying again wastes a few percent at most
+)
 
 var (
 	epoch      = time.Now()
@@ -154,39 +160,90 @@ func noteStall(now, length time.Duration) {
 	}
 }
 
-// relayed is Do for bodies that are independent. If one panics, it lets those
-// under way finish, and then panics in the caller with the cause and its stack.
-func relayed(n int, body func(i int)) {
-	var caught atomic.Pointer[error]
-	Do(n, func(i int) {
-		defer func() {
-			if cause := recover(); cause != nil {
-				err, ok := cause.(error)
-				if !ok {
-					err = fmt.Errorf("%v", cause)
-				}
-				caught.CompareAndSwap(nil, new(fmt.Errorf("%w\n\n%s", err, debug.Stack())))
+// relay carries the first panic of parallel work to the goroutine that waits for it.
+type relay struct{ caught atomic.Pointer[error] }
+
+// run calls body(i), unless an earlier call has panicked.
+func (r *relay) run(body func(i int), i int) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err, ok := cause.(error)
+			if !ok {
+				err = fmt.Errorf("%v", cause)
 			}
-		}()
-		if caught.Load() == nil {
-			body(i)
+			r.caught.CompareAndSwap(nil, new(fmt.Errorf("%w\n\n%s", err, debug.Stack())))
 		}
-	})
-	if err := caught.Load(); err != nil {
+	}()
+	if r.caught.Load() == nil {
+		body(i)
+	}
+}
+
+// finish panics with the cause and the stack of the first panic, if there was one.
+func (r *relay) finish() {
+	if err := r.caught.Load(); err != nil {
 		panic(*err)
 	}
 }
 
+// relayed is Do for bodies that are independent. If one panics, it lets those
+// under way finish, and then panics in the caller.
+func relayed(n int, body func(i int)) {
+	var r relay
+	Do(n, func(i int) { r.run(body, i) })
+	r.finish()
+}
+
+// Tasks calls task(0), …, task(n−1), starting them in that order, on at most
+// workers goroutines; 0 means one a core. It is for work of milliseconds or more,
+// such as solves and chains, which gains from every core however crowded the
+// machine is: unlike Do, it never runs alone. If a task panics, no more are
+// started, and the panic reaches the caller when those under way have finished.
+func Tasks(n, workers int, task func(i int)) {
+	if workers == 0 {
+		workers = runtime.GOMAXPROCS(0)
+	}
+	var (
+		r      relay
+		next   atomic.Int64
+		others sync.WaitGroup
+	)
+	work := func() {
+		// While this core is taken, the short loops within a task must not count on it.
+		defer busy.Add(-1)
+		for i := int(next.Add(1) - 1); i < n; i = int(next.Add(1) - 1) {
+			r.run(task, i)
+		}
+	}
+	// The caller's own core was never free for helpers, until it has only to wait.
+	workers = max(1, min(workers, n))
+	busy.Add(int32(workers - 1))
+	for range workers - 1 {
+		others.Go(work)
+	}
+	work()
+	others.Wait()
+	busy.Add(1)
+	r.finish()
+}
+
 // Try is Do for a body that can fail. It returns the error of the lowest index,
 // and skips higher indices once one has failed.
-func Try(n int, body func(i int) error) error {
+func Try(n int, body func(i int) error) error { return firstError(n, relayed, body) }
+
+// TryTasks is Try for long tasks, which it runs as Tasks does, one a core.
+func TryTasks(n int, task func(i int) error) error {
+	return firstError(n, func(n int, body func(int)) { Tasks(n, 0, body) }, task)
+}
+
+func firstError(n int, loop func(n int, body func(int)), body func(i int) error) error {
 	var (
 		lock   sync.Mutex
 		failed atomic.Int64
 		first  error
 	)
 	failed.Store(int64(n))
-	relayed(n, func(i int) {
+	loop(n, func(i int) {
 		if int64(i) > failed.Load() {
 			return
 		}

@@ -3,6 +3,7 @@ package par
 import (
 	"errors"
 	"fmt"
+	"math"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -68,6 +69,42 @@ func TestAPanicReachesTheCaller(t *testing.T) {
 					}
 				})
 				return nil
+			})
+		}()
+	}
+}
+
+func TestTasksRunTogetherAfterABackOff(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
+	defer aloneUntil.Store(aloneUntil.Swap(math.MaxInt64))
+	meeting := make(chan struct{})
+	err := TryTasks(2, func(int) error {
+		select {
+		case meeting <- struct{}{}:
+		case <-meeting:
+		case <-time.After(20 * time.Second):
+			return errors.New("the task ran alone")
+		}
+		return nil
+	})
+	if err != nil || busy.Load() != 0 {
+		t.Errorf("error %v, with %d cores still counted as busy", err, busy.Load())
+	}
+}
+
+func TestAPanicInATaskReachesTheCaller(t *testing.T) {
+	cause := errors.New("planted")
+	for bad := range 4 {
+		func() {
+			defer func() {
+				if err, _ := recover().(error); !errors.Is(err, cause) || busy.Load() != 0 {
+					t.Errorf("recovered %v, with %d cores still counted as busy", err, busy.Load())
+				}
+			}()
+			Tasks(4, 3, func(i int) {
+				if i == bad {
+					panic(cause)
+				}
 			})
 		}()
 	}

@@ -2,25 +2,31 @@ package par
 
 import (
 	"math"
+	"slices"
 	"sync/atomic"
 
 	"gonum.org/v1/gonum/floats"
 )
 
+// vectorGrain is the least number of entries of a vector that are worth a second core.
 const vectorGrain = 8192
 
 // FirstNonFinite returns the index of the first NaN or infinity, or −1.
 func FirstNonFinite(v []float64) int {
-	if sum := Sum(len(v), vectorGrain, func(lo, hi int) float64 { return floats.Sum(v[lo:hi]) }); sum-sum == 0 {
+	// A sum is quick, and is finite only if all its terms are.
+	var sum float64
+	if len(v) <= vectorGrain {
+		sum = floats.Sum(v) // without a closure, which would be allocated
+	} else {
+		sum = Sum(len(v), vectorGrain, func(lo, hi int) float64 { return floats.Sum(v[lo:hi]) })
+	}
+	if !nonFinite(sum) {
 		return -1
 	}
-	for i, x := range v {
-		if x-x != 0 {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(v, nonFinite)
 }
+
+func nonFinite(x float64) bool { return math.IsNaN(x) || math.IsInf(x, 0) }
 
 // Max is Range for a body whose result is not negative. It returns the largest, or
 // NaN if there is one.
