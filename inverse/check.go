@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
+	"slices"
 	"strings"
 
 	"github.com/pdefit/pdefit/model"
@@ -16,11 +16,13 @@ import (
 var ErrCheckFailed = errors.New("derivative check failed")
 
 // CheckSettings controls [CheckGradient] and [CheckHessian]. The zero value
-// suits parameters that vary on a scale of about 1e-3 or more.
+// suits parameters in any units.
 type CheckSettings struct {
 	// Direction is the direction h of the differences. The default is a fixed
 	// pseudo-random one, smoothed by the model's preconditioner, whose largest
-	// entry is 1 or a tenth of the largest parameter, whichever is more.
+	// entry is 1 or a tenth of the largest parameter, whichever is more. Parameters
+	// on a scale below 1e-5, by their prior or their own size, are checked apart in
+	// their own units. The result is then that of the first check to fail, or the last.
 	Direction []float64
 	// Epsilons lists the steps ε, in decreasing order. The default is two a
 	// decade, from 1 to 1e-11.
@@ -61,7 +63,8 @@ func (c Check) String() string {
 	if c.Passed {
 		verdict = "passed"
 	}
-	fmt.Fprintf(&b, "derivative %.3e, slope %.2f over %.1f decades, asymmetry %.1e\n%s: %s", c.Derivative, c.Slope, c.Decades, c.Asymmetry, verdict, c.Reason)
+	fmt.Fprintf(&b, "derivative %.3e, slope %.2f over %.1f decades, asymmetry %.1e\n%s: %s",
+		c.Derivative, c.Slope, c.Decades, c.Asymmetry, verdict, c.Reason)
 	return b.String()
 }
 
@@ -70,50 +73,52 @@ func (c Check) String() string {
 // tested. Steps at which the solve fails are skipped. If the check fails, the
 // error wraps [ErrCheckFailed] and its text holds the table.
 func CheckGradient(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
-	c, err := newChecker(ctx, problem, m, settings)
-	if err != nil {
-		return Check{}, err
+	c := &checker{
+		problem: problem, what: "gradient",
+		sample: func(p model.Point) ([]float64, error) { return []float64{p.Cost().Total()}, nil },
+		metric: func(v []float64) ([]float64, error) { return v, nil },
 	}
-	release(c.point)
-	c.sample = func(p model.Point) ([]float64, error) { return []float64{p.Cost().Total()}, nil }
-	c.metric = func(v []float64) ([]float64, error) { return v, nil }
-	return c.compare(ctx, "gradient", []float64{c.point.Cost().Total()}, []float64{floats.Dot(c.gradient, c.h)}, 0)
+	c.derivative = func(d directions) ([]float64, float64, error) {
+		g, err := gradient(ctx, c.point, len(c.m))
+		if err != nil {
+			return nil, 0, err
+		}
+		return []float64{floats.Dot(g, d.h)}, 0, nil
+	}
+	return c.run(ctx, m, settings)
 }
 
 // CheckHessian compares the full Hessian action Hh with (g(m+εh) − g(m))/ε, in
 // the norm of the model's preconditioner, and tests the Hessian's symmetry. It is
 // otherwise like [CheckGradient].
 func CheckHessian(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
-	c, err := newChecker(ctx, problem, m, settings)
-	if err != nil {
-		return Check{}, err
+	c := &checker{
+		problem: problem, what: "Hessian",
+		sample: func(p model.Point) ([]float64, error) { return gradient(ctx, p, problem.Dim()) },
+		metric: func(v []float64) ([]float64, error) { return precondition(problem, v) },
 	}
-	hh, asymmetry, err := c.hessianAlong(ctx)
-	release(c.point)
-	if err != nil {
-		return Check{}, err
-	}
-	c.sample = func(p model.Point) ([]float64, error) { return gradient(ctx, p, len(c.m)) }
-	c.metric = func(v []float64) ([]float64, error) { return precondition(problem, v) }
-	return c.compare(ctx, "Hessian", c.gradient, hh, asymmetry)
+	c.derivative = func(d directions) ([]float64, float64, error) { return hessianAlong(ctx, c.point, d.h, d.other) }
+	return c.run(ctx, m, settings)
 }
 
+// checker compares the differences of a function of the parameters with its derivative.
 type checker struct {
-	problem                  model.Model
-	point                    model.Point
-	m, h, gradient, epsilons []float64
+	problem    model.Model
+	what       string
+	sample     func(model.Point) ([]float64, error) // the function that is differenced
+	metric     func([]float64) ([]float64, error)   // the Gram matrix of the norm of its values
+	derivative func(directions) (along []float64, asymmetry float64, err error)
 
-	sample func(model.Point) ([]float64, error) // the function that is differenced
-	metric func([]float64) ([]float64, error)   // the Gram matrix of the norm of its values
+	point              model.Point
+	m, value, epsilons []float64
 }
 
-func newChecker(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (*checker, error) {
-	m, err := startingPoint(problem, m)
-	if err != nil {
-		return nil, err
+// prepare checks the settings, and evaluates the model at m.
+func (c *checker) prepare(ctx context.Context, m []float64, settings CheckSettings) (err error) {
+	if c.m, err = startingPoint(c.problem, m); err != nil {
+		return err
 	}
-	c := &checker{problem: problem, m: m, h: settings.Direction, epsilons: settings.Epsilons}
-	if c.epsilons == nil {
+	if c.epsilons = settings.Epsilons; c.epsilons == nil {
 		for k := range 23 {
 			c.epsilons = append(c.epsilons, math.Pow(10, -float64(k)/2))
 		}
@@ -121,54 +126,80 @@ func newChecker(ctx context.Context, problem model.Model, m []float64, settings 
 	previous := math.Inf(1)
 	for _, eps := range c.epsilons {
 		if !(eps > 0 && eps < previous) {
-			return nil, inputError("the steps must be positive, finite and decreasing, and are %v", c.epsilons)
+			return inputError("the steps must be positive, finite and decreasing, and are %v", c.epsilons)
 		}
 		previous = eps
 	}
-	if c.h == nil {
-		if c.h, err = c.direction(1); err != nil {
-			return nil, err
+	h := settings.Direction
+	if h != nil {
+		if err := checkInput("direction", h, len(c.m)); err != nil {
+			return err
 		}
 	}
-	if err := checkInput("direction", c.h, len(m)); err != nil {
-		return nil, err
+	if h != nil && maxAbs(h) == 0 || len(c.epsilons) < 2 {
+		return inputError("a check needs a direction that is not zero, and at least two steps")
 	}
-	if maxAbs(c.h) == 0 || len(c.epsilons) < 2 {
-		return nil, inputError("a check needs a direction that is not zero, and at least two steps")
+	if c.point, err = evaluate(ctx, c.problem, nil, c.m); err != nil {
+		return err
 	}
-	if c.point, err = evaluate(ctx, problem, nil, m); err != nil {
-		return nil, err
-	}
-	c.gradient, err = gradient(ctx, c.point, len(m))
-	return c, err
+	c.value, err = c.sample(c.point)
+	return err
 }
 
-func (c *checker) direction(seed uint64) ([]float64, error) {
-	h, err := precondition(c.problem, normals(len(c.m), rand.New(rand.NewPCG(seed, 0))))
-	if err != nil {
-		return nil, err
+func (c *checker) run(ctx context.Context, m []float64, settings CheckSettings) (Check, error) {
+	defer func() { release(c.point) }()
+	if err := c.prepare(ctx, m, settings); err != nil {
+		return Check{}, err
 	}
-	return scaled(max(1, maxAbs(c.m)/10)/maxAbs(h), h), nil
+	var checked activeSet
+	if settings.Direction == nil && settings.Epsilons == nil {
+		if own, extreme := extremeDirections(c.problem, c.m); extreme != nil && c.responds(ctx, own.h) {
+			check, err := c.compare(ctx, own)
+			switch {
+			case err == nil && slices.Contains(extreme, false):
+				checked = extreme
+			case check.Reason != inconclusive:
+				return check, err
+			}
+		}
+	}
+	d, err := smoothDirections(c.problem, c.m, checked)
+	if err != nil {
+		return Check{}, err
+	}
+	if settings.Direction != nil {
+		d.h = settings.Direction
+	}
+	return c.compare(ctx, d)
 }
 
-// hessianAlong returns Hh and the asymmetry of H.
-func (c *checker) hessianAlong(ctx context.Context) (hh []float64, asymmetry float64, err error) {
-	v, err := c.direction(2)
+// responds tells whether the step h changes the cost by enough to test a derivative.
+// It does not if a parameter is tiny only because it happens to be near 0.
+func (c *checker) responds(ctx context.Context, h []float64) bool {
+	const significant = 1e-5
+	p, err := evaluate(ctx, c.problem, nil, along(c.m, 1, h))
+	if err != nil {
+		return true
+	}
+	defer release(p)
+	here := c.point.Cost().Total()
+	return math.Abs(p.Cost().Total()-here) > significant*math.Abs(here)
+}
+
+// hessianAlong returns Hh, and the asymmetry of H between h and v.
+func hessianAlong(ctx context.Context, p model.Point, h, v []float64) (hh []float64, asymmetry float64, err error) {
+	if hh, err = hessian(ctx, p, h, model.Full); err != nil {
+		return nil, 0, err
+	}
+	hv, err := hessian(ctx, p, v, model.Full)
 	if err != nil {
 		return nil, 0, err
 	}
-	if hh, err = hessian(ctx, c.point, c.h, model.Full); err != nil {
-		return nil, 0, err
-	}
-	hv, err := hessian(ctx, c.point, v, model.Full)
-	if err != nil {
-		return nil, 0, err
-	}
-	a, b := floats.Dot(v, hh), floats.Dot(c.h, hv)
+	a, b := floats.Dot(v, hh), floats.Dot(h, hv)
 	if a == b {
 		return hh, 0, nil
 	}
-	diagonal := math.Sqrt(math.Abs(floats.Dot(c.h, hh) * floats.Dot(v, hv)))
+	diagonal := math.Sqrt(math.Abs(floats.Dot(h, hh) * floats.Dot(v, hv)))
 	return hh, math.Abs(a-b) / max(math.Abs(a), math.Abs(b), diagonal), nil
 }
 
@@ -178,9 +209,9 @@ func (c *checker) measure(v []float64) (measured, error) {
 }
 
 // difference returns the error of the difference quotient with step eps.
-func (c *checker) difference(ctx context.Context, eps float64, value, derivative []float64) (measured, error) {
+func (c *checker) difference(ctx context.Context, eps float64, h, derivative []float64) (measured, error) {
 	// No warm start: a solver could accept it unchanged when eps is small.
-	p, err := evaluate(ctx, c.problem, nil, along(c.m, eps, c.h))
+	p, err := evaluate(ctx, c.problem, nil, along(c.m, eps, h))
 	if err != nil {
 		return measured{}, err
 	}
@@ -190,14 +221,20 @@ func (c *checker) difference(ctx context.Context, eps float64, value, derivative
 		return measured{}, err
 	}
 	for i := range e {
-		e[i] = (e[i]-value[i])/eps - derivative[i]
+		e[i] = (e[i]-c.value[i])/eps - derivative[i]
 	}
 	return c.measure(e)
 }
 
-func (c *checker) compare(ctx context.Context, what string, value, derivative []float64, asymmetry float64) (Check, error) {
+// compare makes the check along one direction.
+func (c *checker) compare(ctx context.Context, d directions) (Check, error) {
+	derivative, asymmetry, err := c.derivative(d)
+	if err != nil {
+		return Check{}, err
+	}
+	release(c.point)
 	var sizes [2]float64
-	for i, v := range [][]float64{value, derivative} {
+	for i, v := range [][]float64{c.value, derivative} {
 		x, err := c.measure(v)
 		if err != nil {
 			return Check{}, err
@@ -210,7 +247,7 @@ func (c *checker) compare(ctx context.Context, what string, value, derivative []
 		failure error
 	)
 	for _, eps := range c.epsilons {
-		e, err := c.difference(ctx, eps, value, derivative)
+		e, err := c.difference(ctx, eps, d.h, derivative)
 		if err == nil && !finite(e.norm()) {
 			err = fmt.Errorf("%w: the difference overflows", model.ErrSolve)
 		}
@@ -229,7 +266,7 @@ func (c *checker) compare(ctx context.Context, what string, value, derivative []
 	}
 	check.judge(sizes[0], trend.limits)
 	if !check.Passed {
-		return check, fmt.Errorf("%w for the %s:\n%v", ErrCheckFailed, what, check)
+		return check, fmt.Errorf("%w for the %s:\n%v", ErrCheckFailed, c.what, check)
 	}
 	return check, nil
 }

@@ -10,7 +10,9 @@ import (
 
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/model"
+	"github.com/pdefit/pdefit/prior"
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 )
 
 type checker func(context.Context, model.Model, []float64, inverse.CheckSettings) (inverse.Check, error)
@@ -27,7 +29,7 @@ func offMean(n int) []float64 {
 }
 
 func TestRightDerivativesPass(t *testing.T) {
-	for name, check := range checkers {
+	for name, verify := range checkers {
 		for _, n := range []int{1, 20, 500} {
 			for _, jitter := range []float64{0, 1e-10} {
 				for _, exp := range []bool{true, false} {
@@ -35,7 +37,7 @@ func TestRightDerivativesPass(t *testing.T) {
 					p.forward.jitter = jitter
 					best := must(inverse.NewtonCG(t.Context(), p.Bayesian, nil, inverse.NewtonSettings{}))
 					for _, m := range [][]float64{nil, offMean(n), best.Parameters} {
-						c, err := check(t.Context(), p.Bayesian, m, inverse.CheckSettings{})
+						c, err := verify(t.Context(), p.Bayesian, m, inverse.CheckSettings{})
 						if err != nil || !c.Passed {
 							t.Errorf("n %d, jitter %v, exp %v: %v", n, jitter, exp, err)
 						} else if exp && jitter == 0 && (c.Decades < 4 || math.Abs(c.Slope-1) > 0.05) {
@@ -51,16 +53,16 @@ func TestRightDerivativesPass(t *testing.T) {
 func TestChecksSkipFailedSolves(t *testing.T) {
 	p := deblur(1, true, 0.5)
 	p.forward.wall = 0.21
-	for name, check := range checkers {
-		c, err := check(t.Context(), p.Bayesian, nil, inverse.CheckSettings{Direction: []float64{2}})
+	for name, verify := range checkers {
+		c, err := verify(t.Context(), p.Bayesian, nil, inverse.CheckSettings{Direction: []float64{2}})
 		if err != nil || c.Epsilons[0] > 0.005 {
 			t.Errorf("%s: %v\n%v", name, err, c)
 		}
-		if _, err := check(t.Context(), p.Bayesian, []float64{0.21}, inverse.CheckSettings{Direction: []float64{1}}); !errors.Is(err, model.ErrSolve) {
+		if _, err := verify(t.Context(), p.Bayesian, []float64{0.21}, inverse.CheckSettings{Direction: []float64{1}}); !errors.Is(err, model.ErrSolve) {
 			t.Errorf("%s at the wall: %v", name, err)
 		}
 		for _, s := range []inverse.CheckSettings{{Direction: []float64{0}}, {Direction: []float64{1, 1}}, {Epsilons: []float64{1, 2}}, {Epsilons: []float64{}}} {
-			if _, err := check(t.Context(), p.Bayesian, nil, s); !errors.Is(err, model.ErrInput) {
+			if _, err := verify(t.Context(), p.Bayesian, nil, s); !errors.Is(err, model.ErrInput) {
 				t.Errorf("%s with %v: %v", name, s, err)
 			}
 		}
@@ -76,7 +78,7 @@ func TestPlantedErrorsFail(t *testing.T) {
 			// plant multiplies one term of dst by the factor.
 			plant := func(dst []float64, term func(dst []float64) error) {
 				x := make([]float64, n)
-				must(0, term(x))
+				check(term(x))
 				floats.AddScaled(dst, factor-1, x)
 			}
 			for name, wrong := range map[string]altered{
@@ -121,5 +123,40 @@ func TestAnAsymmetricHessianFails(t *testing.T) {
 	c, err := inverse.CheckHessian(t.Context(), wrong, nil, inverse.CheckSettings{Direction: []float64{1, 0}})
 	if err == nil || c.Decades < 4 || c.Asymmetry < 1e-4 {
 		t.Errorf("want a failure from asymmetry alone:\n%v", c)
+	}
+}
+
+func TestChecksInAnyUnits(t *testing.T) {
+	for _, c := range []struct {
+		name     string
+		units, m []float64 // m is in these units
+		std      float64   // of the prior, likewise
+	}{
+		{"all tiny", []float64{1e-9, 1e-9}, []float64{1, 0.5}, 1},
+		{"tiny, at zero", []float64{1e-9, 1e-9}, []float64{0, 0}, 1},
+		{"tiny, with a vague prior", []float64{1e-9, 1e-9}, []float64{1, 0.5}, 1e9},
+		{"tiny beside ordinary", []float64{1e-9, 1}, []float64{1, 0.5}, 1},
+		{"huge beside tiny, at zero", []float64{1e9, 1e-12}, []float64{0, 0}, 1},
+		{"ordinary, near zero", []float64{1, 1}, []float64{1e-9, 1e-9}, 1},
+	} {
+		u := c.units
+		b := mat.NewDense(2, 2, []float64{1 / u[0], 0.5 / u[1], -0.3 / u[0], 1 / u[1]})
+		belief := prior.Product(must(prior.Normal(0, c.std*u[0])), must(prior.Normal(0, c.std*u[1])))
+		p := withPrior(&response{b: b, exp: true}, belief, []float64{1.5, 0.8}, []float64{0.1, 0.1})
+		m := floats.MulTo(make([]float64, 2), c.m, u)
+		for what, verify := range checkers {
+			if _, err := verify(t.Context(), p, m, inverse.CheckSettings{}); err != nil {
+				t.Errorf("%s: %v", c.name, err)
+			}
+			for i := range m {
+				wrong := altered{Bayesian: p, gradient: func(dst, _ []float64) { dst[i] *= 1.01 }}
+				if _, err := verify(t.Context(), wrong, m, inverse.CheckSettings{}); !errors.Is(err, inverse.ErrCheckFailed) {
+					t.Errorf("%s: the check of the %s misses an error in entry %d: %v", c.name, what, i, err)
+				}
+			}
+			if _, err := verify(t.Context(), withoutPrior{p}, m, inverse.CheckSettings{}); err != nil && m[0] != 0 {
+				t.Errorf("%s, with the prior hidden: %v", c.name, err)
+			}
+		}
 	}
 }

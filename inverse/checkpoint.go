@@ -146,14 +146,15 @@ func decodeState(data []byte) (s state, ok bool) {
 		ok = ok && par.FirstNonFinite(v) < 0
 		return v
 	}
-	s.m, s.pairs = vector(), make(memory, h.Pairs)
-	for i := range s.pairs {
-		p := &s.pairs[i]
-		for _, v := range s.vectorsOf(p) {
+	s.m = vector()
+	for range h.Pairs {
+		var p pair
+		for _, v := range s.vectorsOf(&p) {
 			*v = vector()
 		}
 		p.sy = floats.Dot(p.s, p.y)
 		ok = ok && p.sy > 0
+		s.pairs = append(s.pairs, p)
 	}
 	return s, ok
 }

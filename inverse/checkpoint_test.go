@@ -14,12 +14,13 @@ import (
 )
 
 // checkpoints returns a run and the binary checkpoint of each iteration.
-func checkpoints(minimize minimizer, m model.Model) (inverse.Result, [][]byte) {
+func checkpoints(minimize minimizer, m model.Model, settings options) (inverse.Result, [][]byte) {
 	var kept []*inverse.Checkpoint
-	r := must(minimize(context.Background(), m, nil, options{Progress: func(it inverse.Iteration) error {
+	settings.Progress = func(it inverse.Iteration) error {
 		kept = append(kept, it.Checkpoint)
 		return nil
-	}}))
+	}
+	r := must(minimize(context.Background(), m, nil, settings))
 	var saved [][]byte
 	for _, c := range kept {
 		saved = append(saved, must(c.MarshalBinary()))
@@ -31,13 +32,15 @@ func TestAResumedRunFollowsTheUnbrokenOne(t *testing.T) {
 	eachMinimizer(t, func(t *testing.T, minimize minimizer) {
 		p := deblur(20, true, 0.5)
 		p.forward.wall = 3
-		want, saved := checkpoints(minimize, p.Bayesian)
 		var c inverse.Checkpoint
-		for i, data := range saved {
-			must(0, c.UnmarshalBinary(data))
-			got := must(minimize(t.Context(), p.Bayesian, nil, options{Resume: &c}))
-			if got.Point = want.Point; !reflect.DeepEqual(got, want) {
-				t.Fatalf("resumed at %d:\n%v\nwant\n%v", i, got.History, want.History)
+		for _, upper := range [][]float64{slices.Repeat([]float64{2}, 20), nil} {
+			want, saved := checkpoints(minimize, p.Bayesian, options{Upper: upper})
+			for i, data := range saved {
+				check(c.UnmarshalBinary(data))
+				got := must(minimize(t.Context(), p.Bayesian, nil, options{Upper: upper, Resume: &c}))
+				if got.Point = want.Point; !reflect.DeepEqual(got, want) {
+					t.Fatalf("resumed at %d:\n%v\nwant\n%v", i, got.History, want.History)
+				}
 			}
 		}
 		for _, other := range []problem{deblur(20, true, 0.6), deblur(21, true, 0.5)} {
@@ -49,7 +52,7 @@ func TestAResumedRunFollowsTheUnbrokenOne(t *testing.T) {
 }
 
 func TestDamagedCheckpointsAreRefused(t *testing.T) {
-	_, saved := checkpoints(inverse.LBFGS, rosenbrock{})
+	_, saved := checkpoints(inverse.LBFGS, rosenbrock{}, options{})
 	data := saved[3]
 	var c inverse.Checkpoint
 	for i := range data {
@@ -59,16 +62,16 @@ func TestDamagedCheckpointsAreRefused(t *testing.T) {
 			t.Fatalf("damage at byte %d went unseen", i)
 		}
 	}
-	must(0, c.UnmarshalBinary(data))
+	check(c.UnmarshalBinary(data))
 	if _, err := inverse.NewtonCG(t.Context(), rosenbrock{}, nil, inverse.NewtonSettings{Resume: &c}); !errors.Is(err, model.ErrInput) {
 		t.Errorf("with another method: %v", err)
 	}
 }
 
 func FuzzCheckpoint(f *testing.F) {
-	minimizers := []minimizer{inverse.LBFGS, newtonWith(inverse.NewtonSettings{TrustRegion: true})}
-	for _, minimize := range minimizers {
-		_, saved := checkpoints(minimize, rosenbrock{})
+	methods := []minimizer{inverse.LBFGS, newtonWith(inverse.NewtonSettings{TrustRegion: true})}
+	for _, minimize := range methods {
+		_, saved := checkpoints(minimize, rosenbrock{}, options{})
 		f.Add(saved[2][:len(saved[2])-crc32.Size])
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -82,7 +85,7 @@ func FuzzCheckpoint(f *testing.F) {
 		if err := again.UnmarshalBinary(must(c.MarshalBinary())); err != nil {
 			t.Fatal(err)
 		}
-		for _, minimize := range minimizers {
+		for _, minimize := range methods {
 			if r, err := minimize(t.Context(), rosenbrock{}, nil, options{Resume: &c, MaxIterations: 6}); err == nil && r.Point == nil {
 				t.Fatal("no error and no result")
 			}

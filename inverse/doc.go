@@ -8,6 +8,7 @@
 //   - [NewtonCG] finds the most likely parameters. [LBFGS] does so for a model
 //     with no Hessian, and [GonumProblem] hands a model to gonum's optimizers. A
 //     long fit can be saved and resumed through a [Checkpoint].
+//   - [CheckTimeStep] says whether the fit would move if the time step were halved.
 //   - [NewLaplace] approximates the posterior by a Gaussian, which gives samples,
 //     variances and the evidence. [MCMC] samples the posterior itself.
 //   - [Forecast] pushes samples through a forward solver, for intervals of any

@@ -3,8 +3,15 @@ package inverse
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
+
+	"gonum.org/v1/gonum/floats"
 )
+
+// A guide differs from its model by more than guideTolerance, and one that needs
+// more than maxGuideIterations is not cheap.
+const guideTolerance, maxGuideIterations = 1e-2, 25
 
 // guidance is the rough minimum of a guide, with the curvature met on the way.
 type guidance struct {
@@ -18,23 +25,21 @@ type guidance struct {
 func (n *newton) startGuide(ctx context.Context, start []float64) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	settings := n.settings
-	n.guided = sync.OnceValue(func() (g guidance) {
-		guide := settings.Guide
-		// The two models differ by more than this tolerance.
-		settings.Guide, settings.Resume, settings.Tolerance, settings.AbsoluteTolerance, settings.MaxIterations = nil, nil, 1e-2, 0, 25
-		settings.Progress = func(it Iteration) error {
-			g.pairs = it.Checkpoint.state.pairs
-			return nil
+	settings.Resume, settings.Progress = nil, nil
+	settings.Tolerance, settings.AbsoluteTolerance, settings.MaxIterations = guideTolerance, 0, maxGuideIterations
+	n.guided = sync.OnceValue(func() guidance {
+		m, err := startingPoint(n.problem, start)
+		if err != nil {
+			return guidance{err: err}
 		}
-		if g.m, g.err = startingPoint(n.problem, start); g.err != nil {
-			return g
-		}
-		fit, err := NewtonCG(ctx, guide, g.m, settings)
+		guide := newNewton(settings.Guide, settings)
+		guide.rough = true
+		fit, err := guide.run(ctx, m, nil)
 		release(fit.Point)
-		if g.m = fit.Parameters; !errors.Is(err, ErrNotConverged) {
-			g.err = err
+		if errors.Is(err, ErrNotConverged) {
+			err = nil
 		}
-		return g
+		return guidance{m: fit.Parameters, pairs: guide.pairs, err: err}
 	})
 	go func() {
 		// Each later call of guided panics again, where the caller can recover.
@@ -53,9 +58,14 @@ func (n *newton) follow(ctx context.Context) error {
 	if g.err != nil {
 		return g.err
 	}
+	p := along(g.m, -1, n.m)
+	if err := n.checkStart(ctx, math.Abs(floats.Dot(n.gradient, p))/2); err != nil {
+		return err
+	}
 	n.maxChange = 0 // the guide has made this step under the cap, piece by piece
-	taken, err := n.search(ctx, along(g.m, -1, n.m), Iteration{})
-	if n.maxChange = n.settings.MaxChange; err == nil {
+	taken, err := n.search(ctx, p, Iteration{})
+	n.maxChange = n.settings.MaxChange
+	if err == nil {
 		n.pairs, n.Full = g.pairs, n.Full || taken.length == 1
 	}
 	return err

@@ -138,7 +138,7 @@ func (l *lanczos) advance(ctx context.Context) error {
 	}
 	first := len(l.columns)
 	images := make([][]float64, len(l.v)-first)
-	err := par.Try(len(images), func(i int) (err error) {
+	err := par.TryTasks(len(images), func(i int) (err error) {
 		images[i], err = l.action(l.v[first+i])
 		return err
 	})

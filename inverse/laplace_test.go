@@ -54,7 +54,7 @@ func TestLaplaceSamplesAndEstimatedVariance(t *testing.T) {
 	draws, rng := make(inverse.Draws, count), seeded(3)
 	for i := range draws {
 		draws[i] = make([]float64, n)
-		must(0, l.Sample(draws[i], rng))
+		check(l.Sample(draws[i], rng))
 	}
 	mean, std, v := draws.Mean(), draws.Std(), must(l.Variance(t.Context(), rng))
 	near(t, "the stated error", v.RelativeError, 0.05, 1e-3)

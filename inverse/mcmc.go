@@ -3,10 +3,8 @@ package inverse
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"math/rand/v2"
 
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -91,15 +89,9 @@ func MCMC(ctx context.Context, problem model.Bayesian, rng *rand.Rand, settings 
 	for i := range chains {
 		chains[i] = chain{settings: &settings, problem: problem, reference: ref, rng: fork(rng)}
 	}
-	running, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	par.Do(len(chains), func(i int) {
-		if err := chains[i].run(running); err != nil {
-			stop(fmt.Errorf("chain %d: %w", i, err))
-		}
-	})
-	if running.Err() != nil {
-		return Chains{}, cmp.Or(ctx.Err(), context.Cause(running))
+	err = runChains(ctx, len(chains), func(ctx context.Context, i int) error { return chains[i].run(ctx) })
+	if err != nil {
+		return Chains{}, err
 	}
 
 	var result Chains

@@ -29,7 +29,22 @@ func (h memory) with(more memory, limit int) memory {
 	return slices.Clone(all[max(0, len(all)-limit):])
 }
 
-// apply returns the updated preconditioner times g. It calls base once, to
+// restricted returns the pairs without their fixed entries. It leaves out those
+// whose curvature lay mostly in these.
+func (h memory) restricted(fixed activeSet) memory {
+	const leastShare = 0.1
+	var kept memory
+	for _, p := range h {
+		s, y := fixed.zeroed(p.s), fixed.zeroed(p.y)
+		if sy := floats.Dot(s, y); sy > leastShare*p.sy {
+			kept = append(kept, pair{s: s, y: y, sy: sy})
+		}
+	}
+	return kept
+}
+
+// apply returns the updated preconditioner times g, by the two-loop recursion
+// (Nocedal and Wright, algorithm 7.4). It calls base once, to
 // precondition q = g − Σ alpha[i]·y[i].
 func (h memory) apply(g []float64, base func(q, alpha []float64) ([]float64, error)) ([]float64, error) {
 	q, alpha := slices.Clone(g), make([]float64, len(h))

@@ -16,11 +16,16 @@ import (
 
 func seeded(seed uint64) *rand.Rand { return rand.New(rand.NewPCG(seed, 7)) }
 
-// must returns v, and panics on an error.
-func must[T any](v T, err error) T {
+// check panics on an error.
+func check(err error) {
 	if err != nil {
 		panic(err)
 	}
+}
+
+// must returns v, and panics on an error.
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }
 
@@ -175,7 +180,7 @@ func dense(n int, apply func(dst, x []float64) error) *mat.Dense {
 	for i := range n {
 		unit := make([]float64, n)
 		unit[i] = 1
-		must(0, apply(a.RawRowView(i), unit))
+		check(apply(a.RawRowView(i), unit))
 	}
 	return a
 }
@@ -318,7 +323,7 @@ func (p problem) exact() exact {
 	for i := range p.data {
 		s.Set(i, i, s.At(i, i)+p.noise*p.noise)
 	}
-	must(0, inverse.Inverse(&s))
+	check(inverse.Inverse(&s))
 	gain.Product(c, b.T(), &inverse)
 	removed.Product(&gain, b, c)
 	posterior.Sub(c, &removed)
@@ -327,7 +332,7 @@ func (p problem) exact() exact {
 	logDet, _ := mat.LogDet(&s)
 	e := exact{mean: floats.AddTo(make([]float64, n), shift, p.prior.mean), covariance: &posterior}
 	e.evidence = -floats.Dot(r, times(&inverse, r))/2 - logDet/2 + float64(len(r))*math.Log(p.noise)
-	must(0, precision.Inverse(c))
+	check(precision.Inverse(c))
 	ratio.Mul(&precision, &posterior)
 	logRatio, _ := mat.LogDet(&ratio)
 	e.gain = (mat.Trace(&ratio) - float64(n) - logRatio + floats.Dot(shift, times(&precision, shift))) / 2
@@ -381,4 +386,8 @@ type firstOrder struct{ model.Bayesian }
 func (f firstOrder) At(ctx context.Context, m []float64) (model.Point, error) {
 	p, err := f.Bayesian.At(ctx, m)
 	return struct{ model.Point }{p}, err
+}
+
+func costAt(problem model.Model, m []float64) float64 {
+	return must(problem.At(context.Background(), m)).Cost().Total()
 }

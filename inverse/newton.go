@@ -5,14 +5,16 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/pdefit/pdefit/model"
 )
 
 // NewtonSettings controls [NewtonCG]. The zero value suits most problems.
 type NewtonSettings struct {
-	// Tolerance is the factor by which the gradient norm must fall. The default
-	// is 1e-6.
+	// Tolerance is the factor by which the gradient norm must fall. The fall in
+	// cost that a Newton step predicts must also be at most Tolerance times the
+	// cost, or times 1000 if that is less. The default is 1e-6.
 	Tolerance float64
 	// AbsoluteTolerance is a gradient norm that is small enough in any case.
 	AbsoluteTolerance float64
@@ -33,6 +35,11 @@ type NewtonSettings struct {
 	// 3 suit logarithms. By default the only cap is eight times the largest
 	// change so far.
 	MaxChange float64
+	// Lower and Upper bound the parameters. Each is nil, or has an entry for every
+	// parameter, which may be infinite. Equal bounds fix a parameter. The start is
+	// moved to the nearest point within the bounds, and the model is never
+	// evaluated outside them.
+	Lower, Upper []float64
 	// Recycle is the number of earlier CG directions that update the
 	// preconditioner; a negative number means none. Each takes two vectors, and
 	// as many again while CG runs. The default is 64, or as many as fit in 256 MiB.
@@ -52,8 +59,13 @@ type NewtonSettings struct {
 
 // NewtonCG minimizes the cost of a model by the inexact Newton method. CG,
 // preconditioned by the model's [model.Metric], solves for each step to a
-// tolerance that tightens as the gradient falls (Eisenstat and Walker), and stops
-// at negative curvature (Steihaug). A failed solve is a rejected step.
+// tolerance that tightens as the gradient falls (Eisenstat and Walker, SIAM J. Sci.
+// Comput. 17, 1996). It stops early at negative curvature, and at the cap on a
+// change. A failed solve is a rejected step.
+//
+// A nil error means that the result is near a local minimum, however far off the
+// start was: see [NewtonSettings.Tolerance]. A start that is already a minimum is
+// returned at once.
 //
 // A nil start means the prior's mean, or zeros if the model has no prior. Once
 // the start has been evaluated, the best iterate is returned with any error:
@@ -62,17 +74,27 @@ func NewtonCG(ctx context.Context, problem model.Model, start []float64, setting
 	if err := checkNonNegative([]string{"MaxCGIterations"}, float64(settings.MaxCGIterations)); err != nil {
 		return Result{}, err
 	}
-	n := &newton{settings: settings, descent: descent{
-		problem: problem, progress: settings.Progress, patience: 5,
-		tolerance: settings.Tolerance, absolute: settings.AbsoluteTolerance,
-		maxChange: settings.MaxChange, maxIterations: cmp.Or(settings.MaxIterations, 100),
-	}}
-	n.Method, n.Full = methodNewton, settings.GaussNewtonSteps < 0
+	n := newNewton(problem, settings)
 	if settings.Guide != nil && (settings.Resume == nil || len(settings.Resume.state.history) == 1) {
-		defer n.startGuide(ctx, start)()
+		stop := n.startGuide(ctx, start)
+		defer stop()
 	}
-	return n.run(ctx, start, settings.Resume, n.step)
+	return n.run(ctx, start, settings.Resume)
 }
+
+const (
+	// newtonPatience is the number of steps at round-off after which Newton's method,
+	// which should gain digits with each, gives up.
+	newtonPatience = 5
+	// loosestForcing is the least reduction that CG must achieve.
+	loosestForcing = 0.5
+	// farStart is the ratio of an earlier cost to the present one above which the
+	// earlier gradient says nothing of how near the minimum is.
+	farStart = 1e3
+	// Gauss-Newton steps give way to full ones when a step gains less than this
+	// share of the cost: the residual, which they neglect, then no longer shrinks.
+	slowFall = 0.05
+)
 
 type newton struct {
 	descent
@@ -80,11 +102,86 @@ type newton struct {
 	guided   func() guidance // waits for the fit of the guide; nil without one
 }
 
+func newNewton(problem model.Model, settings NewtonSettings) *newton {
+	n := &newton{settings: settings, descent: descent{
+		problem: problem, progress: settings.Progress, patience: newtonPatience,
+		tolerance: settings.Tolerance, absolute: settings.AbsoluteTolerance,
+		lower: settings.Lower, upper: settings.Upper,
+		maxChange: settings.MaxChange, maxIterations: cmp.Or(settings.MaxIterations, 100),
+	}}
+	n.Method, n.Full = methodNewton, settings.GaussNewtonSteps < 0
+	n.step = n.takeStep
+	n.curvature = func(ctx context.Context, v []float64) ([]float64, error) {
+		return n.hessian(ctx, v, model.GaussNewton)
+	}
+	return n
+}
+
+func (n *newton) hessian(ctx context.Context, v []float64, kind model.Curvature) ([]float64, error) {
+	hv, err := hessian(ctx, n.point, v, kind)
+	if err == nil {
+		n.HessianActions++
+	}
+	return hv, err
+}
+
 func (n *newton) pairLimit() int {
 	return max(0, cmp.Or(n.settings.Recycle, defaultPairs(64, 2*len(n.m))))
 }
 
-func (n *newton) step(ctx context.Context) error {
+// forcing returns the factor by which CG must lower its residual: the root of that
+// by which the gradient has fallen (Nocedal and Wright, algorithm 7.1).
+func (n *newton) forcing() float64 {
+	now := n.last()
+	first := slices.IndexFunc(n.history, func(it Iteration) bool {
+		return math.Abs(it.Cost.Total()) <= farStart*math.Abs(now.Cost.Total())
+	})
+	eta := min(loosestForcing, math.Sqrt(now.GradientNorm/n.history[first].GradientNorm))
+	if eta*now.GradientNorm < 5*n.target() && !n.gradientIsSmall() {
+		// A little more CG is cheaper than another Newton step. It will stop
+		// earlier, when meetsTarget says so.
+		return min(eta, 0.05*n.target()/now.GradientNorm)
+	}
+	return eta
+}
+
+// meetsTarget tells whether the residual of CG, which predicts the next gradient,
+// is safely below the target. The reduction that CG has achieved in its own norm
+// saves measuring it when there is no hope.
+func (n *newton) meetsTarget(p cgProgress) (bool, error) {
+	if p.reduction*n.last().GradientNorm > 2*n.target() {
+		return false, nil
+	}
+	norm, err := dualNorm(n.problem, p.residual)
+	return norm <= n.target()/2, err
+}
+
+// direction solves the Newton equation as accurately as this step needs.
+func (n *newton) direction(ctx context.Context) (newtonStep, error) {
+	kind, eta := model.GaussNewton, n.forcing()
+	if n.Full {
+		kind = model.Full
+	}
+	sys := newtonSystem{
+		problem: n.problem, gradient: n.gradient, pairs: n.pairs, fixed: n.box.active(n.m, n.gradient),
+		radius: n.Radius, maxChange: n.changeLimit(),
+		maxIterations: cmp.Or(n.settings.MaxCGIterations, 200), keepPairs: n.pairLimit(),
+		action: func(v []float64) ([]float64, error) { return n.hessian(ctx, v, kind) },
+	}
+	sys.enough = func(p cgProgress) (bool, error) {
+		if n.probed != nil {
+			// The gradient has met its target, yet the cost is known to fall further.
+			return p.reduction <= eta && p.fall > n.probed.fall()/2 || p.reduction <= probeReduction, nil
+		}
+		if p.reduction <= eta {
+			return true, nil
+		}
+		return n.meetsTarget(p)
+	}
+	return sys.solveWithin(n.box, n.m)
+}
+
+func (n *newton) takeStep(ctx context.Context) error {
 	if n.guided != nil && len(n.history) == 1 {
 		if err := n.follow(ctx); !errors.Is(err, errStalled) && !errors.Is(err, model.ErrSolve) {
 			return err
@@ -92,11 +189,14 @@ func (n *newton) step(ctx context.Context) error {
 	}
 	before := n.HessianActions
 	for {
-		s, err := n.solve(ctx)
-		if err == nil && n.Full && s.blind && n.Radius == 0 {
+		s, err := n.direction(ctx)
+		if err == nil && n.Full && s.unscaled && n.Radius == 0 {
 			// Nothing gives this direction a length; Gauss-Newton will.
 			n.Full = false
 			continue
+		}
+		if err == nil {
+			err = n.checkStart(ctx, s.fall())
 		}
 		var taken move
 		if err == nil {
@@ -116,25 +216,20 @@ func (n *newton) step(ctx context.Context) error {
 
 // adapt prepares the preconditioner, the radius and the Hessian of the next step.
 func (n *newton) adapt(s newtonStep, taken move) {
-	t := taken.length
-	// Directions next to negative curvature would blow up the preconditioner.
-	recycle := !s.indefinite && len(s.pairs) > 0
-	if recycle {
-		n.pairs = n.pairs.with(s.pairs, n.pairLimit())
-	}
 	if n.settings.TrustRegion {
-		ratio := taken.decrease / -(t*s.slope + t*t*s.curvature/2)
-		switch {
-		case ratio < 0.25:
-			n.Radius = t * s.norm / 2
-		case t < 1 && !taken.limited:
-			n.Radius = t * s.norm
-		case ratio > 0.75:
-			n.Radius = max(n.Radius, 3*t*s.norm)
-		default:
-			n.Radius = max(n.Radius, t*s.norm)
+		n.adaptRadius(s, taken)
+	}
+	switch {
+	case n.curvatureChanged(s, taken):
+		if len(n.pairs) > 0 {
+			n.Radius = 0 // it was measured in their norm
 		}
-		if recycle && s.curvature > 0 {
+		n.pairs = nil
+	case s.indefinite || len(s.pairs) == 0:
+		// Directions next to negative curvature would blow up the preconditioner.
+	default:
+		n.pairs = n.pairs.with(s.pairs, n.pairLimit())
+		if s.curvature > 0 {
 			// The updated preconditioner measures this step by the Hessian.
 			n.Radius *= math.Sqrt(s.curvature) / s.norm
 		}
@@ -143,12 +238,42 @@ func (n *newton) adapt(s newtonStep, taken move) {
 	it, steps := n.last(), n.settings.GaussNewtonSteps
 	switch {
 	case n.Full:
-		n.Full = !s.indefinite && t == 1
+		n.Full = !s.indefinite && taken.length == 1 && !taken.limited
 	case steps != 0:
 		n.Full = it.Number >= steps
 	default:
-		cost := it.Cost.Total()
-		slow := taken.decrease <= 0.05*min(math.Abs(cost), n.history[0].Cost.Total()-cost)
+		slow := taken.decrease <= slowFall*min(math.Abs(it.Cost.Total()), n.fallSoFar())
 		n.Full = slow && !taken.limited
+	}
+}
+
+// curvatureChanged tells whether the step went too far for the curvature behind it
+// to be recycled. Far from a minimum, CG with the prior alone as its preconditioner
+// takes smooth steps first, and so regularizes them (Hanke, Numer. Funct. Anal.
+// Optim. 18, 1997). Stale curvature makes them rough, and the fit then crawls.
+func (n *newton) curvatureChanged(s newtonStep, taken move) bool {
+	if taken.limited || taken.length < 1 {
+		return true
+	}
+	const quadratic = 1e-3 // the error of a prediction that shows no change in the Hessian
+	left := math.Abs(n.last().Cost.Total())
+	return taken.decrease > left && math.Abs(taken.decrease-s.fall()) > quadratic*left
+}
+
+// adaptRadius compares the decrease with that predicted (Nocedal and Wright,
+// algorithm 4.1).
+func (n *newton) adaptRadius(s newtonStep, taken move) {
+	const poor, good, growth = 0.25, 0.75, 3
+	t := taken.length
+	ratio := taken.decrease / s.fallAt(t)
+	switch {
+	case ratio < poor:
+		n.Radius = t * s.norm / 2
+	case t < 1 && !taken.limited:
+		n.Radius = t * s.norm
+	case ratio > good:
+		n.Radius = max(n.Radius, growth*t*s.norm)
+	default:
+		n.Radius = max(n.Radius, t*s.norm)
 	}
 }

@@ -21,20 +21,24 @@ type minimizer func(context.Context, model.Model, []float64, options) (inverse.R
 
 func newtonWith(s inverse.NewtonSettings) minimizer {
 	return func(ctx context.Context, m model.Model, start []float64, o options) (inverse.Result, error) {
+		s := s
 		s.Tolerance, s.AbsoluteTolerance, s.MaxChange = o.Tolerance, o.AbsoluteTolerance, o.MaxChange
 		s.MaxIterations, s.Progress, s.Resume = o.MaxIterations, o.Progress, o.Resume
+		s.Lower, s.Upper = o.Lower, o.Upper
 		return inverse.NewtonCG(ctx, m, start, s)
 	}
 }
 
+var minimizers = map[string]minimizer{
+	"line search":        newtonWith(inverse.NewtonSettings{}),
+	"trust region":       newtonWith(inverse.NewtonSettings{TrustRegion: true}),
+	"plain line search":  newtonWith(inverse.NewtonSettings{Recycle: -1, GaussNewtonSteps: -1}),
+	"plain trust region": newtonWith(inverse.NewtonSettings{Recycle: -1, GaussNewtonSteps: 5, TrustRegion: true}),
+	"L-BFGS":             inverse.LBFGS,
+}
+
 func eachMinimizer(t *testing.T, test func(*testing.T, minimizer)) {
-	for name, minimize := range map[string]minimizer{
-		"line search":        newtonWith(inverse.NewtonSettings{}),
-		"trust region":       newtonWith(inverse.NewtonSettings{TrustRegion: true}),
-		"plain line search":  newtonWith(inverse.NewtonSettings{Recycle: -1, GaussNewtonSteps: -1}),
-		"plain trust region": newtonWith(inverse.NewtonSettings{Recycle: -1, GaussNewtonSteps: 5, TrustRegion: true}),
-		"L-BFGS":             inverse.LBFGS,
-	} {
+	for name, minimize := range minimizers {
 		t.Run(name, func(t *testing.T) { test(t, minimize) })
 	}
 }
@@ -104,12 +108,17 @@ func TestNoWorkIsRepeatedOrLeaked(t *testing.T) {
 			calls++
 			return nil
 		}}))
-		got := []int64{p.forward.solves.Load(), p.forward.warm.Load() + 1, p.forward.actions.Load(), int64(calls), int64(len(r.History))}
-		want := []int64{int64(r.Evaluations), int64(r.Evaluations), int64(r.HessianActions), int64(r.Iterations + 1), int64(r.Iterations + 1)}
+		got := []int{int(p.forward.solves.Load()), int(p.forward.actions.Load()), calls, len(r.History)}
+		want := []int{r.Evaluations, r.HessianActions, r.Iterations + 1, r.Iterations + 1}
 		if !slices.Equal(got, want) {
-			t.Errorf("solves, warm solves, actions, calls, history: %v, want %v", got, want)
+			t.Errorf("solves, actions, calls, history: %v, want %v", got, want)
 		}
-		if solves := int(p.prior.solves.Load()); solves > r.HessianActions+r.Iterations+1 {
+		// The start, and the difference by which L-BFGS tests whether it is a minimum.
+		if cold := p.forward.solves.Load() - p.forward.warm.Load(); cold > 2 {
+			t.Errorf("%d solves did not start from a neighbour", cold)
+		}
+		const forStopping = 4
+		if solves := int(p.prior.solves.Load()); solves > r.HessianActions+r.Iterations+1+forStopping {
 			t.Errorf("%d prior solves for %d actions and %d steps", solves, r.HessianActions, r.Iterations)
 		}
 	})

@@ -36,7 +36,9 @@ func (l *Laplace) Recentered(ctx context.Context, problem model.Model, rng *rand
 		return nil, err
 	}
 	// The gradient's norm is the distance to go, in standard deviations.
-	fit, err := LBFGS(ctx, a, l.mean, LBFGSSettings{Tolerance: 0.05, AbsoluteTolerance: 0.3, MaxIterations: 8})
+	search := newLBFGS(a, LBFGSSettings{Tolerance: 0.05, AbsoluteTolerance: 0.3, MaxIterations: 8})
+	search.rough = true
+	fit, err := search.run(ctx, l.mean, nil)
 	if err != nil && !errors.Is(err, ErrNotConverged) {
 		return nil, err
 	}

@@ -20,7 +20,8 @@ type Result struct {
 	Point      model.Point
 	// Cost and InitialCost are the costs at the end and at the start.
 	Cost, InitialCost model.Cost
-	// GradientNorm and InitialGradientNorm are √(gᵀM⁻¹g) there.
+	// GradientNorm and InitialGradientNorm are √(gᵀM⁻¹g) there. Entries of g
+	// that press against a bound count as 0.
 	GradientNorm, InitialGradientNorm float64
 	// Iterations counts accepted steps, Evaluations forward solves, and
 	// HessianActions products with a Hessian.
@@ -28,6 +29,15 @@ type Result struct {
 	// History has the start and every iteration, without Parameters or
 	// Checkpoint.
 	History []Iteration
+
+	final *finalState // nil unless a minimizer made the Result
+}
+
+// finalState is what a minimizer knew at its last iterate, m.
+type finalState struct {
+	m, gradient []float64
+	pairs       memory
+	box         box
 }
 
 // Iteration describes the state of a minimization after a step.
@@ -55,7 +65,8 @@ const IterationHeader = "iter           cost         misfit regularization   gra
 // String returns a line of the table under [IterationHeader]. Gauss-Newton
 // steps end in "GN".
 func (it Iteration) String() string {
-	line := fmt.Sprintf("%4d %14.7e %14.7e %14.7e %10.3e", it.Number, it.Cost.Total(), it.Cost.Misfit, it.Cost.Regularization, it.GradientNorm)
+	line := fmt.Sprintf("%4d %14.7e %14.7e %14.7e %10.3e",
+		it.Number, it.Cost.Total(), it.Cost.Misfit, it.Cost.Regularization, it.GradientNorm)
 	if it.Number > 0 {
 		line += fmt.Sprintf(" %4d %9.3g", it.CGIterations, it.StepLength)
 	}

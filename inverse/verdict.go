@@ -8,6 +8,19 @@ import (
 	"gonum.org/v1/gonum/stat"
 )
 
+const (
+	// checkAccuracy is the relative error, in a derivative or in its symmetry, that fails.
+	checkAccuracy = 1e-6
+	// solveNoise is the relative error of a value from solves that are accurate to 1e-10.
+	solveNoise = 1e-9
+	// neededDecades of slope 1 pass; the slack allows for the round-off of logarithms.
+	neededDecades = 4 - 1e-9
+)
+
+// inconclusive is the reason of a check that fails without showing a wrong term.
+const inconclusive = "the error neither falls with slope 1 over four decades nor reaches round-off; " +
+	"the derivative is wrong, the solves are inaccurate, or the direction is badly scaled"
+
 // measured is a vector with its image under the Gram matrix of a norm, so that
 // combinations can be measured without applying the matrix again.
 type measured struct{ v, image []float64 }
@@ -56,21 +69,21 @@ func (c *Check) judge(value float64, limits []float64) {
 	switch offset := c.offset(value, limits); {
 	case offset > 0:
 		c.Reason = fmt.Sprintf("the error tends to %.2e, not to 0; a term is wrong or missing", offset)
-	case !(c.Asymmetry <= 1e-6):
+	case !(c.Asymmetry <= checkAccuracy):
 		c.Reason = "the Hessian is not symmetric"
-	case c.Decades >= 4-1e-9:
+	case c.Decades >= neededDecades:
 		c.Passed, c.Reason = true, "the error falls with slope 1"
 	case c.atRoundOff(value):
 		c.Passed, c.Reason = true, "the error is at round-off"
 	default:
-		c.Reason = "the error neither falls with slope 1 over four decades nor reaches round-off; the derivative is wrong, the solves are inaccurate, or the direction is badly scaled"
+		c.Reason = inconclusive
 	}
 }
 
 // offset returns the limit of the error if that is significant, or else 0.
 func (c *Check) offset(value float64, limits []float64) float64 {
 	for i, limit := range limits {
-		if limit <= 1e-6*c.Derivative+value*(1e-9+1e-9/c.Epsilons[i]) {
+		if limit <= checkAccuracy*c.Derivative+solveNoise*value*(1+1/c.Epsilons[i]) {
 			continue
 		}
 		// A function that levels off at large ε has a false limit, which the error
@@ -92,8 +105,8 @@ func (c *Check) offset(value float64, limits []float64) float64 {
 // by the noise of the solves.
 func (c *Check) atRoundOff(value float64) bool {
 	quiet := func(i int) bool {
-		noise := 1e-9 * (value + c.Derivative) / c.Epsilons[i]
-		return c.Errors[i] <= min(noise, 1e-3*c.Derivative+1e-9*value)
+		noise := solveNoise * (value + c.Derivative) / c.Epsilons[i]
+		return c.Errors[i] <= min(noise, 1e-3*c.Derivative+solveNoise*value)
 	}
 	for i := 1; i < len(c.Errors); i++ {
 		if quiet(i-1) && quiet(i) {
