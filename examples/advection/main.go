@@ -28,12 +28,14 @@ func main() {
 	r := solve(context.Background(), 48)
 	fmt.Printf("%d Newton steps and %d Hessian actions find the release to within %.1f%%. Drawing %s.\n",
 		r.fit.Iterations, r.fit.HessianActions, 100*r.relativeError, *out)
-	must(0, draw.Save(*out, r.panels...))
+	fmt.Println(r.step)
+	check(draw.Save(*out, r.panels...))
 }
 
 type result struct {
 	problem       model.Model
 	fit           inverse.Result
+	step          inverse.Refinement
 	relativeError float64
 	panels        []draw.Panel
 }
@@ -50,10 +52,12 @@ func solve(ctx context.Context, divisions int) result {
 	p.Integrate(weak.Dt(u).Add(b.Dot(weak.Grad(u))).Mul(v))
 	p.Integrate(weak.Grad(u).Dot(weak.Grad(v)).Scale(kappa))
 	times := []float64{0, 0.6, 0.8, 1, 1.2}
-	solver := must(p.Solver(timestep.Settings{Times: times, Step: 0.04, Scheme: timestep.BDF2}))
+	solver := must(p.Solver(timestep.Settings{Times: times, Step: 0.01, Scheme: timestep.BDF2}))
 
 	// Simulate the readings of a grid of sensors, at every time but the start.
-	truth := space.Interpolate(func(x fem.Point) float64 { return math.Exp(-30 * (math.Pow(x[0]-0.35, 2) + math.Pow(x[1]-0.65, 2))) })
+	truth := space.Interpolate(func(x fem.Point) float64 {
+		return math.Exp(-30 * (math.Pow(x[0]-0.35, 2) + math.Pow(x[1]-0.65, 2)))
+	})
 	states := must(solver.Solve(ctx, truth)).States().Values
 	var points []fem.Point
 	for i := range 36 {
@@ -70,18 +74,27 @@ func solve(ctx context.Context, divisions int) result {
 	}
 
 	belief := must(prior.BiLaplacian(space, prior.Settings{Std: 0.3, CorrelationLength: 0.5, Robin: true}))
-	problem := must(model.New(solver, solver, must(model.NewMisfit(readings...)), belief))
+	misfit := must(model.NewMisfit(readings...))
+	problem := must(model.New(solver, solver, misfit, belief))
 	fit := must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{}))
-	return result{problem, fit, floats.Distance(fit.Parameters, truth, 2) / floats.Norm(truth, 2), []draw.Panel{
+
+	// A fit converges whatever its time step. Only this shows whether that was short enough.
+	step := must(inverse.CheckTimeStep(ctx, solver, misfit, belief, fit))
+	relativeError := floats.Distance(fit.Parameters, truth, 2) / floats.Norm(truth, 2)
+	return result{problem, fit, step, relativeError, []draw.Panel{
 		draw.Field{Title: "True release", Space: space, Values: truth, Max: 1},
 		draw.Field{Title: "At the first reading", Space: space, Values: states[1], Max: 1, Points: points},
 		draw.Field{Title: "Fitted release", Space: space, Values: fit.Parameters, Max: 1},
 	}}
 }
 
-func must[T any](v T, err error) T {
+func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }

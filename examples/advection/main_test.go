@@ -10,16 +10,23 @@ import (
 )
 
 func TestRecoversTheReleaseOnEveryMesh(t *testing.T) {
+	meshes := 3
+	if testing.Short() {
+		meshes = 1
+	}
 	var fits []inverse.Result
-	for k := range 3 {
-		r := solve(t.Context(), 16<<k)
+	for k := range meshes {
+		r := solve(t.Context(), 12<<k)
 		fits = append(fits, r.fit)
 		if t.Log("relative error", r.relativeError); !(r.relativeError < 0.15) {
-			t.Errorf("with %d divisions the release is missed", 16<<k)
+			t.Errorf("with %d divisions the release is missed", 12<<k)
+		}
+		if !r.step.Passed {
+			t.Error(r.step)
 		}
 		if k == 0 {
 			checktest.Derivatives(t, r.problem, checktest.Vector(1, r.problem.Dim(), 0.2))
-			must(0, draw.Save(filepath.Join(t.TempDir(), "advection.png"), r.panels...))
+			check(draw.Save(filepath.Join(t.TempDir(), "advection.png"), r.panels...))
 		}
 	}
 	checktest.Flat(t, fits)

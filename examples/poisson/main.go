@@ -4,7 +4,7 @@ package main
 
 import (
 	"context"
-	"log"
+	"flag"
 	"math"
 	"math/rand/v2"
 
@@ -16,9 +16,10 @@ import (
 	"github.com/pdefit/pdefit/timestep"
 )
 
-func main() { must(0, report(solve(context.Background(), 32))) }
+// belief is the prior of m.
+var belief = prior.Settings{Std: 0.5, CorrelationLength: 1, Robin: true}
 
-func solve(ctx context.Context, divisions int) result {
+func setUp(ctx context.Context, divisions int, belief prior.Settings) experiment {
 	mesh := must(fem.Box(fem.Point{0, 0}, fem.Point{1, 1}, divisions, divisions))
 	states, fields := fem.NewSpace(mesh, fem.P2), fem.NewSpace(mesh, fem.P1)
 
@@ -42,14 +43,14 @@ func solve(ctx context.Context, divisions int) result {
 	sensors.MulVecTo(data, false, state) // adds to the noise
 
 	misfit := must(model.NewMisfit(model.Observation{Operator: sensors, Data: data, Noise: noise}))
-	belief := must(prior.BiLaplacian(fields, prior.Settings{Std: 0.5, CorrelationLength: 1, Robin: true}))
-	problem := must(model.New(solver, solver, misfit, belief))
-	return result{problem, fields, points, truth, must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{MaxChange: 0.5}))}
+	problem := must(model.New(solver, solver, misfit, must(prior.BiLaplacian(fields, belief))))
+	return experiment{problem, fields, points, truth}
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		log.Fatal(err)
-	}
-	return v
+func main() {
+	flag.Parse()
+	ctx := context.Background()
+	e := setUp(ctx, 32, belief)
+	fit := must(inverse.NewtonCG(ctx, e.problem, nil, inverse.NewtonSettings{}))
+	check(e.report(fit))
 }

@@ -26,16 +26,18 @@ import (
 )
 
 // The truth behind the scans, in mm²/day and 1/day, and their noise.
-const trueD, trueK, noise = 0.06, 0.3, 0.02
+const trueD, trueK, noise = 0.06, 0.3, 0.05
 
 func trueLogG(x fem.Point) float64 { return -0.2 + 0.4*math.Sin(0.6*x[0]) }
 
 func main() {
 	out := flag.String("out", "twospecies.png", "the picture to write, a .png or .svg file")
 	flag.Parse()
-	r := solve(context.Background(), 40)
-	fmt.Printf("After %d Newton steps D = %.4f (truth %v) and k = %.4f (truth %v). Drawing %s.\n", r.fit.Iterations, r.d, trueD, r.k, trueK, *out)
-	must(0, draw.SaveGrid(*out, 2, r.panels...))
+	r := solve(context.Background(), 28)
+	fmt.Printf("After %d Newton steps D = %.4f (truth %v) and k = %.4f (truth %v). Drawing %s.\n",
+		r.fit.Iterations, r.d, trueD, r.k, trueK, *out)
+	fmt.Println(r.step)
+	check(draw.SaveGrid(*out, 2, r.panels...))
 }
 
 func equations(space *fem.Space) *weak.Problem {
@@ -56,6 +58,7 @@ func equations(space *fem.Space) *weak.Problem {
 type result struct {
 	problem model.Model
 	fit     inverse.Result
+	step    inverse.Refinement
 	space   *fem.Space
 	d, k    float64
 	panels  []draw.Panel
@@ -67,7 +70,8 @@ func solve(ctx context.Context, divisions int) result {
 	nodes, days := space.NumNodes(), []float64{0, 2, 4, 6}
 	seed := space.Interpolate(func(x fem.Point) float64 { return 0.5 * math.Exp(-x[0]*x[0]-x[1]*x[1]) })
 	initial := slices.Concat(seed, make([]float64, nodes))
-	solver := must(equations(space).Solver(timestep.Settings{Times: days, Step: 0.25, Initial: initial}))
+	steps := timestep.Settings{Times: days, Step: 0.0625, Scheme: timestep.BDF2, Initial: initial}
+	solver := must(equations(space).Solver(steps))
 
 	// States and unknowns lie one after another, in the order of declaration.
 	truth := append(space.Interpolate(trueLogG), math.Log(trueD), math.Log(trueK))
@@ -87,11 +91,15 @@ func solve(ctx context.Context, divisions int) result {
 		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.7), Std: 0.3, CorrelationLength: 8, Robin: true})),
 		must(prior.Normal(math.Log(0.03), 1)),
 		must(prior.Normal(math.Log(0.1), 1)))
-	problem := must(model.New(solver, solver, must(model.NewMisfit(scans...)), belief))
+	misfit := must(model.NewMisfit(scans...))
+	problem := must(model.New(solver, solver, misfit, belief))
 	fit := must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{MaxChange: 1}))
+
+	// A fit converges whatever its time step. Only this shows whether that was short enough.
+	step := must(inverse.CheckTimeStep(ctx, solver, misfit, belief, fit))
 	m := fit.Parameters
 	last := must(solver.Solve(ctx, m)).States().Values[len(days)-1]
-	return result{problem, fit, space, math.Exp(m[nodes]), math.Exp(m[nodes+1]), []draw.Panel{
+	return result{problem, fit, step, space, math.Exp(m[nodes]), math.Exp(m[nodes+1]), []draw.Panel{
 		draw.Field{Title: "Proliferating cells, day 6", Space: space, Values: last[:nodes]},
 		draw.Field{Title: "Necrotic cells, day 6", Space: space, Values: last[nodes:]},
 		draw.Field{Title: "True log G", Space: space, Values: truth[:nodes], Min: -0.6, Max: 0.2},
@@ -99,9 +107,13 @@ func solve(ctx context.Context, divisions int) result {
 	}}
 }
 
-func must[T any](v T, err error) T {
+func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }

@@ -25,16 +25,19 @@ func main() {
 	flag.Parse()
 	gradient, hessian := verify(context.Background())
 	fmt.Printf("Gradient\n%v\n\nHessian\n%v\n\nDrawing %s.\n", gradient, hessian, *out)
-	must(0, draw.Save(*out, chart("Gradient", gradient), chart("Hessian", hessian)))
+	check(draw.Save(*out, chart("Gradient", gradient), chart("Hessian", hessian)))
 }
 
 func verify(ctx context.Context) (gradient, hessian inverse.Check) {
 	mesh := must(fem.Box(fem.Point{-1, -1}, fem.Point{1, 1}, 16, 16))
 	states, fields := fem.NewSpace(mesh, fem.P2), fem.NewSpace(mesh, fem.P1)
 	bump := func(height, width float64) []float64 {
-		return states.Interpolate(func(x fem.Point) float64 { return height * math.Exp(-math.Pow(math.Hypot(x[0], x[1])/width, 2)) })
+		return states.Interpolate(func(x fem.Point) float64 {
+			return height * math.Exp(-math.Pow(math.Hypot(x[0], x[1])/width, 2))
+		})
 	}
-	solver := must(tumor.New(states, tumor.Settings{}, timestep.Settings{Times: []float64{0, 1}, Step: 0.1, Initial: bump(0.5, 0.4)}))
+	steps := timestep.Settings{Times: []float64{0, 1}, Step: 0.1, Initial: bump(0.5, 0.4)}
+	solver := must(tumor.New(states, tumor.Settings{}, steps))
 	misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump(0.7, 0.7), Precision: states.Mass(), Noise: 0.02}))
 	field := must(prior.BiLaplacian(fields, prior.Settings{Std: 1, CorrelationLength: 1, Robin: true}))
 	problem := must(model.New(solver, solver, misfit, prior.Product(field, field)))
@@ -60,9 +63,13 @@ func chart(name string, c inverse.Check) draw.Chart {
 	}
 }
 
-func must[T any](v T, err error) T {
+func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }

@@ -15,6 +15,6 @@ func TestBothErrorsFallWithSlopeOne(t *testing.T) {
 		if !c.Passed || c.Decades < 4 || math.Abs(c.Slope-1) > 0.05 {
 			t.Errorf("%s:\n%v", name, c)
 		}
-		must(0, draw.Save(filepath.Join(t.TempDir(), "verify.png"), chart(name, c)))
+		check(draw.Save(filepath.Join(t.TempDir(), "verify.png"), chart(name, c)))
 	}
 }
