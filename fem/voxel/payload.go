@@ -153,17 +153,15 @@ func (p *payload) finish(r io.Reader) error {
 	case len(rest) > maxTrailing && p.encoded:
 		return badInput("the file expands far past the size that its header states, like a gzip bomb; " +
 			"export the image again")
-	case p.exact && !p.isPadding(rest):
+	case p.exact && !isPadding(rest):
 		return badInput("the file holds more than the %d voxels that its header states; "+
 			"correct the header's type, sizes or byte skip", p.count)
 	}
 	return readError(err)
 }
 
-// isPadding tells line breaks, or zeros that fill a disk's block, from more voxels.
-// A wrong type or size in a header leaves many bytes over, which may well be zero.
-func (p *payload) isPadding(rest []byte) bool {
-	const lineBreaks, diskBlock = 4, 4096
-	most := max(lineBreaks, min(diskBlock, p.length()/100))
-	return int64(len(rest)) <= most && len(bytes.Trim(rest, "\x00\x1a\r\n ")) == 0
+// isPadding tells a final line break or two from more voxels. Those may well be
+// zero, if a header has a wrong type, size or offset.
+func isPadding(rest []byte) bool {
+	return len(rest) <= len("\r\n\r\n") && len(bytes.Trim(rest, "\x00\x1a\r\n ")) == 0
 }

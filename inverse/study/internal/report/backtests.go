@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 )
 
 // leastLead is the lead in mean Dice that counts as a win. A smaller one is
@@ -46,7 +47,8 @@ func Verdict(tests []Backtest) (text string, beatsRules bool) {
 		if math.IsNaN(ours) {
 			continue
 		}
-		result := fmt.Sprintf("“%s” (mean Dice %s against %s)", lowered(rule.name), dice(ours), dice(theirs))
+		result := fmt.Sprintf("“%s” (mean Dice %s against %s)",
+			strings.ToLower(rule.name), dice(ours), dice(theirs))
 		if ours >= theirs+leastLead {
 			beaten = append(beaten, result)
 		} else {
@@ -69,4 +71,48 @@ func Verdict(tests []Backtest) (text string, beatsRules bool) {
 		text += ", though it beat " + beaten[0]
 	}
 	return text + ". Trust its forecast no more than a simple rule’s.", false
+}
+
+// backtestTable has a row for each backtest and, if there are several, one of means.
+func (d *Data) backtestTable() *table {
+	methods := append([]method{theModel}, rules...)
+	head := []string{"Forecast of day", "From day"}
+	for _, m := range methods {
+		head = append(head, "Dice, "+strings.ToLower(m.name))
+	}
+	head = append(head, "Scan ("+d.unit()+")")
+	for _, m := range methods {
+		head = append(head, m.name+" ("+d.unit()+")")
+	}
+	var rows [][]string
+	for _, b := range d.Backtests {
+		var scores, volumes []string
+		for _, m := range methods {
+			scores, volumes = append(scores, dice(m.trial(b).Dice)), append(volumes, number(m.trial(b).Volume))
+		}
+		days := []string{label(b.Day), label(b.From)}
+		rows = append(rows, slices.Concat(days, scores, []string{number(b.ObservedVolume)}, volumes))
+	}
+	if len(rows) > 1 {
+		means := make([]string, len(head))
+		means[0] = "Mean"
+		for n, m := range methods {
+			means[2+n] = dice(meanDice(d.Backtests, m, m))
+		}
+		rows = append(rows, means)
+	}
+	return newTable(head, rows)
+}
+
+// backtestFigure puts the verdict among the headline figures, if there is one.
+func (d *Data) backtestFigure() []Figure {
+	ours := meanDice(d.Backtests, theModel, theModel)
+	if math.IsNaN(ours) {
+		return nil
+	}
+	f := Figure{Label: "Against simple rules", Value: "No better", Note: "see the backtests"}
+	if _, beatsRules := Verdict(d.Backtests); beatsRules {
+		f.Value = "Better"
+	}
+	return []Figure{f}
 }

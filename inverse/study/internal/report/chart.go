@@ -17,6 +17,9 @@ const (
 	ink       = "#222222"
 )
 
+// crowded is the number of markers past which they are drawn small.
+const crowded = 30
+
 type point struct{ x, y float64 }
 
 type style int
@@ -75,16 +78,9 @@ func (c *chart) html() template.HTML {
 	}
 	x, y := c.scales()
 	var b, legend strings.Builder
-	fmt.Fprintf(&b, `<div class="chart"><div class="y">%s</div><svg role="img" aria-label="%s">`, html.EscapeString(c.yLabel), html.EscapeString(c.title))
-	for _, t := range y.ticks() {
-		fmt.Fprintf(&b, `<line class="grid" x2="100%%" y1="%.2[1]f%%" y2="%.2[1]f%%"/><text x="-7" y="%.2[1]f%%" dy="4" text-anchor="end">%[2]s</text>`, 100-100*y.at(t), label(t))
-	}
-	for _, t := range x.ticks() {
-		if !c.wholeX || math.Abs(t-math.Round(t)) < 1e-9 {
-			fmt.Fprintf(&b, `<line class="axis" x1="%.2[1]f%%" x2="%.2[1]f%%" y1="100%%" y2="101.8%%"/><text x="%.2[1]f%%" y="100%%" dy="19" text-anchor="middle">%[2]s</text>`, 100*x.at(t), label(t))
-		}
-	}
-	b.WriteString(`<line class="axis" x2="100%" y1="100%" y2="100%"/><line class="axis" y2="100%"/>`)
+	fmt.Fprintf(&b, `<div class="chart"><div class="y">%s</div><svg role="img" aria-label="%s">`,
+		html.EscapeString(c.yLabel), html.EscapeString(c.title))
+	c.drawAxes(&b, x, y)
 	for _, s := range c.series {
 		var shown []point
 		for _, p := range s.points {
@@ -94,7 +90,8 @@ func (c *chart) html() template.HTML {
 				shown = append(shown, point{100 * t, 100 - 100*y.at(p.y)})
 			}
 		}
-		if s.draw(&b, shown); s.name != "" && len(shown) > 0 {
+		s.draw(&b, shown)
+		if s.name != "" && len(shown) > 0 {
 			legend.WriteString(`<li><svg aria-hidden="true">`)
 			s.drawKey(&legend)
 			legend.WriteString("</svg>" + html.EscapeString(s.name) + "</li>")
@@ -107,6 +104,28 @@ func (c *chart) html() template.HTML {
 	return template.HTML(b.String())
 }
 
+func (c *chart) drawAxes(b *strings.Builder, x, y scale) {
+	for _, t := range y.ticks() {
+		at := 100 - 100*y.at(t)
+		fmt.Fprintf(b, `<line class="grid" x2="100%%" y1="%.2[1]f%%" y2="%.2[1]f%%"/>`, at)
+		fmt.Fprintf(b, `<text x="-7" y="%.2f%%" dy="4" text-anchor="end">%s</text>`, at, label(t))
+	}
+	for _, t := range x.ticks() {
+		if c.wholeX && math.Abs(t-math.Round(t)) > 1e-9 {
+			continue
+		}
+		at := 100 * x.at(t)
+		fmt.Fprintf(b, `<line class="axis" x1="%.2[1]f%%" x2="%.2[1]f%%" y1="100%%" y2="101.8%%"/>`, at)
+		fmt.Fprintf(b, `<text x="%.2f%%" y="100%%" dy="19" text-anchor="middle">%s</text>`, at, label(t))
+	}
+	b.WriteString(`<line class="axis" x2="100%" y1="100%" y2="100%"/><line class="axis" y2="100%"/>`)
+}
+
+// styleClasses are the classes of the stylesheet that draw a path.
+var styleClasses = [...]string{
+	solid: "line", dashed: "line dashed", dotted: "line dotted", band: "band", paleBand: "band pale", eventTick: "line",
+}
+
 // draw writes the series through points that are in percent from the top left.
 func (s series) draw(b *strings.Builder, points []point) {
 	if len(points) == 0 {
@@ -117,7 +136,7 @@ func (s series) draw(b *strings.Builder, points []point) {
 		if s.style == rings {
 			fill = "#fff"
 		}
-		if len(points) > 30 {
+		if len(points) > crowded {
 			radius = 2
 		}
 		fmt.Fprintf(b, `<g fill="%s" stroke="%s" stroke-width="1.6">`, fill, s.colour)
@@ -127,8 +146,8 @@ func (s series) draw(b *strings.Builder, points []point) {
 		b.WriteString("</g>")
 		return
 	}
-	class := [...]string{solid: "line", dashed: "line dashed", dotted: "line dotted", band: "band", paleBand: "band pale", eventTick: "line"}[s.style]
-	fmt.Fprintf(b, `<svg viewBox="0 0 100 100" preserveAspectRatio="none"><path class="%s" color="%s" d="`, class, s.colour)
+	fmt.Fprintf(b, `<svg viewBox="0 0 100 100" preserveAspectRatio="none"><path class="%s" color="%s" d="`,
+		styleClasses[s.style], s.colour)
 	for i, p := range points {
 		switch {
 		case s.style == eventTick:

@@ -12,7 +12,8 @@ import (
 	"math"
 )
 
-// The page pictures this many days at most, spread evenly; its table lists all.
+// The page pictures this many days at most, spread evenly, or half as many for
+// each of several lesions; its table lists all.
 // Slices are thinned to at most maxPixels along a side.
 const (
 	maxPictured = 12
@@ -47,6 +48,11 @@ type Data struct {
 	Events []Event
 	// Equation is the model's, for captions. Empty means logistic growth and diffusion.
 	Equation string
+	// Restarted says that forecasts start from the last fitted scan, blended with the
+	// model, and not from the first.
+	Restarted bool
+	// ProbabilityWidened says that each Day's Probability allows for model error.
+	ProbabilityWidened bool
 	// Backtests set the model's forecasts of fitted scans beside those of simple rules.
 	Backtests []Backtest
 	// Verdict sums up the Backtests. Empty means that of the function [Verdict].

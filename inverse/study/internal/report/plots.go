@@ -66,7 +66,8 @@ func (d *Data) volumeChart() template.HTML {
 	var observed [Forecast + 1][]point
 	for _, day := range d.Days {
 		days = append(days, day.Day)
-		plain, widened = append(plain, Estimate{day.Volume, day.Plain}), append(widened, Estimate{day.Volume, day.Widened})
+		plain = append(plain, Estimate{day.Volume, day.Plain})
+		widened = append(widened, Estimate{day.Volume, day.Widened})
 		if day.Role == Forecast {
 			day.ObservedVolume = day.Volume
 		}
@@ -84,7 +85,8 @@ func (d *Data) volumeChart() template.HTML {
 	c.add("Forecast day", blue, dots, observed[Forecast])
 	c.add("Fitted scan", ink, dots, observed[Fitted])
 	c.add("Holdout scan", vermilion, rings, observed[Holdout])
-	for kind, name := range [...]string{Radiotherapy: "Radiotherapy", Chemotherapy: "Chemotherapy", Resection: "Resection"} {
+	names := [...]string{Radiotherapy: "Radiotherapy", Chemotherapy: "Chemotherapy", Resection: "Resection"}
+	for kind, name := range names {
 		var marks []point
 		for _, e := range d.Events {
 			if e.Kind == EventKind(kind) {

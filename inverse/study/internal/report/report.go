@@ -30,25 +30,29 @@ func Stylesheet() template.CSS { return template.CSS(stylesheet) }
 // page is what the template shows.
 type page struct {
 	*Data
-	Style            template.CSS
-	Flat, Thinned    bool
-	Level            string
-	Measure, Unit    string
-	Headline         []Figure
-	Pairs, Maps      []card
-	Spreads, Chances []card
-	DensityBar       template.HTML
-	ChanceBar        template.HTML
-	Volume, WhatIf   template.HTML
-	Spectrum         template.HTML
-	Convergence      []template.HTML
-	DayTable         *table
-	TissueTable      *table
-	SensitivityTable *table
-	ComparisonTable  *table
-	ScenarioTable    *table
-	SettingsTable    []setting
-	HasBands         bool
+	Style         template.CSS
+	Flat          bool
+	Measure, Unit string
+	// Level and OutlineName are those of the first outline.
+	Level, OutlineName string
+	Headline           []Figure
+
+	Pairs, Chances        []group
+	Maps, Spreads         []card
+	DensityBar, ChanceBar template.HTML
+	Keys                  []key
+	Thinned, Unknown      bool
+	Unseen                int    // lesions
+	Tilt                  string // in degrees, if it matters
+
+	Volume, WhatIf, Spectrum template.HTML
+	Convergence              []template.HTML
+	HasBands                 bool
+
+	DayTable, OutlineTable, BacktestTable, ScenarioTable *table
+	TissueTable, ParameterTable, ComparisonTable         *table
+	SettingsTable                                        []setting
+	Judgement                                            string
 }
 
 // Write writes the report of data. If the parts of data do not fit together, it
@@ -68,24 +72,21 @@ func newPage(d *Data) (*page, error) {
 	if err := d.check(); err != nil {
 		return nil, err
 	}
-	g := newGallery(d, d.threshold())
+	first := d.outlines()[0]
 	p := &page{
-		Data: d, Style: Stylesheet(), Flat: d.Grid.flat(), Thinned: len(g.days) < len(d.Days),
-		Level: label(d.threshold()), Measure: d.measure(), Unit: d.unit(), Headline: d.headline(),
+		Data: d, Style: Stylesheet(), Flat: d.Grid.flat(), Measure: d.measure(), Unit: d.unit(),
+		Level: label(first.Level), OutlineName: first.Name, Headline: d.headline(),
+
+		Volume: d.volumeChart(), WhatIf: d.scenarioChart(),
+		Spectrum: d.spectrumChart(), Convergence: d.convergenceCharts(),
 		HasBands: slices.ContainsFunc(d.Days, func(day Day) bool { return day.Plain != nil || day.Widened != nil }),
 
-		Pairs: g.comparisons(), DensityBar: g.bar("Tumor density u", colouring{unitScale, density}),
-		Chances: g.probabilities(), ChanceBar: g.bar("Probability of tumor", colouring{unitScale, blues}),
-		Maps: slices.Concat(
-			g.field("Diffusivity D", "D (mm²/day)", d.Diffusivity, true),
-			g.field("Growth rate G", "G (1/day)", d.Growth, true)),
-		Spreads: slices.Concat(
-			g.field("Uncertainty of D", "Standard deviation of log D", d.LogDiffusivityStd, false),
-			g.field("Uncertainty of G", "Standard deviation of log G", d.LogGrowthStd, false)),
-
-		Volume: d.volumeChart(), WhatIf: d.scenarioChart(), Spectrum: d.spectrumChart(), Convergence: d.convergenceCharts(),
-		DayTable: d.dayTable(), TissueTable: d.tissueTable(), SensitivityTable: d.sensitivityTable(),
-		ComparisonTable: d.comparisonTable(), ScenarioTable: d.scenarioTable(),
+		DayTable: d.dayTable(), OutlineTable: d.outlineTable(), BacktestTable: d.backtestTable(),
+		ScenarioTable: d.scenarioTable(), TissueTable: d.tissueTable(), ParameterTable: d.parameterTable(),
+		ComparisonTable: d.comparisonTable(), Judgement: d.Verdict,
+	}
+	if d.Verdict == "" && len(d.Backtests) > 0 {
+		p.Judgement, _ = Verdict(d.Backtests)
 	}
 	if settings := bytes.TrimSpace(d.Settings); len(settings) > 0 {
 		if !json.Valid(settings) {
@@ -93,10 +94,34 @@ func newPage(d *Data) (*page, error) {
 		}
 		p.SettingsTable = flatten("", settings)
 	}
-	return p, g.err
+	return p, p.addPictures()
 }
 
-func (d *Data) threshold() float64 { return cmp.Or(d.Threshold, 0.5) }
+func (p *page) addPictures() error {
+	const leastTilt = 5 // degrees; less cannot be seen
+	g := newGallery(p.Data)
+	p.Pairs, p.DensityBar = g.comparisons(), g.bar("Tumor density u", colouring{unitScale, density})
+	p.Chances, p.ChanceBar = g.probabilities(), g.bar("Probability of tumor", colouring{unitScale, blues})
+	p.Maps = slices.Concat(
+		g.field("Diffusivity D", "D (mm²/day)", p.Diffusivity, true),
+		g.field("Growth rate G", "G (1/day)", p.Growth, true))
+	p.Spreads = slices.Concat(
+		g.field("Uncertainty of D", "Standard deviation of log D", p.LogDiffusivityStd, false),
+		g.field("Uncertainty of G", "Standard deviation of log G", p.LogGrowthStd, false))
+	p.Keys, p.Thinned, p.Unknown, p.Unseen = p.outlineKeys(), len(g.days) < len(p.Days), g.unknown, g.unseen
+	if g.tilt >= leastTilt {
+		p.Tilt = fixed(g.tilt, 0)
+	}
+	return g.err
+}
+
+// outlines returns at least one outline.
+func (d *Data) outlines() []Outline {
+	if len(d.Outlines) > 0 {
+		return d.Outlines
+	}
+	return []Outline{{Level: cmp.Or(d.Threshold, 0.5)}}
+}
 
 func (d *Data) measure() string {
 	if d.Grid.flat() {

@@ -25,28 +25,37 @@ func render(t *testing.T, d *Data) string {
 	return b.String()
 }
 
+// save keeps a page to be looked at, if the flag -keep asks for that.
+func save(t *testing.T, name, page string) {
+	if *keep != "" {
+		if err := os.WriteFile(filepath.Join(*keep, name+".html"), []byte(page), 0o666); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
 func TestSections(t *testing.T) {
 	for name, g := range map[string]Grid{"area": grid2D, "volume": grid3D} {
 		page := render(t, sample(g, 6))
-		for _, want := range []string{"Tumor " + name, "outside the mask", "no growth: 0.810", "D (mm²/day), log scale", "G (1/day)",
-			"Holdout scan", "Resection", "widened", "Double dose", "0.0300 (0.0200 to 0.0450)", "−141.3", "Eigenvalue", "log G",
-			"prior.growth", "median: 0.4, log_std: 0.3", "day: 2, file: /data/b.nii", "not a medical device"} {
+		for _, want := range []string{
+			"Tumor " + name, "outside the mask", "no change: 0.810", "D (mm²/day), log scale", "G (1/day)",
+			"Holdout scan", "Resection", "widened", "Double dose", "0.0300 (0.0200 to 0.0450)", "−141.3",
+			"Eigenvalue", "log G", "prior.growth", "median: 0.4, log_std: 0.3", "day: 2, file: /data/b.nii",
+			"not a medical device",
+		} {
 			if !strings.Contains(page, want) {
 				t.Errorf("the %s report lacks %q", name, want)
 			}
 		}
 		// 5 scans, 6 models, 6 probabilities and 4 maps, on each plane.
-		if got, want := strings.Count(page, `class="slice"`), map[string]int{"area": 21, "volume": 63}[name]; got != want {
+		want := map[string]int{"area": 21, "volume": 63}[name]
+		if got := strings.Count(page, `class="slice"`); got != want {
 			t.Errorf("the %s report has %d slices, want %d", name, got, want)
 		}
 		if strings.Contains(page, "://") || strings.Contains(page, "ZgotmplZ") {
 			t.Error("the report holds an address, or a value that the template refused")
 		}
-		if *keep != "" {
-			if err := os.WriteFile(filepath.Join(*keep, name+".html"), []byte(page), 0o666); err != nil {
-				t.Fatal(err)
-			}
-		}
+		save(t, name, page)
 	}
 	if page := render(t, &Data{Grid: grid2D}); strings.Contains(page, "<h2>") {
 		t.Error("a report of nothing has sections")
@@ -56,12 +65,21 @@ func TestSections(t *testing.T) {
 func TestTextStaysText(t *testing.T) {
 	const name = `"><script>x</script>`
 	d := sample(grid2D, 4)
-	d.Title, d.Subtitle, d.Warnings[0], d.Days[1].Date, d.Figures = name, name, name, name, []Figure{{name, name, name}}
-	d.Tissues[0].Name, d.Sensitivities[0].Name, d.Sensitivities[0].Unit, d.Comparison[0].Name, d.Scenarios[0].Name = name, name, name, name, name
+	d.Figures, d.Outlines, d.Parameters = make([]Figure, 1), make([]Outline, 2), make([]Parameter, 1)
+	d.Days[1].Scores = make([]Score, 2)
 	d.Settings = []byte("{" + strconv.Quote(name) + ":" + strconv.Quote(name) + "}")
-	page := render(t, d)
-	if got := strings.Count(page, "&lt;script&gt;x"); strings.Contains(page, "<script") || got != 18 {
-		t.Errorf("the name appears as text %d times, want 18 and never as markup", got)
+	shown := strings.Count(render(t, d), "&lt;script&gt;x")
+	for n, text := range []*string{
+		&d.Title, &d.Subtitle, &d.Warnings[0], &d.Days[1].Date, &d.Equation, &d.Verdict,
+		&d.Figures[0].Label, &d.Figures[0].Value, &d.Figures[0].Note, &d.Outlines[0].Name, &d.Outlines[1].Name,
+		&d.Parameters[0].Name, &d.Parameters[0].Unit, &d.Parameters[0].Note, &d.Tissues[0].Name,
+		&d.Sensitivities[0].Name, &d.Sensitivities[0].Unit, &d.Comparison[0].Name, &d.Scenarios[0].Name,
+	} {
+		*text = name
+		page, before := render(t, d), shown
+		if shown = strings.Count(page, "&lt;script&gt;x"); shown <= before || strings.Contains(page, "<script") {
+			t.Errorf("text %d is not shown, or is shown as markup", n)
+		}
 	}
 }
 
@@ -72,21 +90,6 @@ func TestStorageOrderDoesNotShow(t *testing.T) {
 	} {
 		if render(t, sample(want, 4)) != render(t, sample(other, 4)) {
 			t.Errorf("grids %v and %v give different reports", want, other)
-		}
-	}
-}
-
-func TestPlanes(t *testing.T) {
-	// Two small tumors, so that their centroid lies in neither.
-	d := &Data{Grid: Grid{Shape: [3]int{10, 8, 6}, Spacing: [3]float64{1, 2, 5}}}
-	u := make([]float32, 480)
-	u[0], u[478], u[479] = 1, 1, 1
-	for i, p := range d.planes([]Day{{Model: u}}, 0.5) {
-		if want := [][2]float64{{10, 16}, {10, 30}, {16, 30}}[i]; [2]float64{p.width, p.height} != want {
-			t.Errorf("%s is %g by %g mm, want %v", p.name, p.width, p.height, want)
-		}
-		if p.sample(u)[p.nx-1] != 1 {
-			t.Errorf("%s lacks the tumor at its top right", p.name)
 		}
 	}
 }
@@ -125,10 +128,12 @@ func TestOddNumbers(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	odd := []float64{0, 0, -1, 1e-300, 1e300, math.NaN(), math.Inf(1), math.Inf(-1), 1}
 	for range 60 {
-		d := sample(Grid{[3]int{1 + random.IntN(5), 1 + random.IntN(5), 1 + random.IntN(3)}, [3]float64{1, 1, 1}, upright}, 3)
+		shape := [3]int{1 + random.IntN(5), 1 + random.IntN(5), 1 + random.IntN(3)}
+		d := sample(Grid{shape, [3]float64{1, 1, 1}, upright}, 3)
+		d.Anatomy = make([]float32, len(d.Growth))
 		usual := odd[random.IntN(len(odd))]
 		draw := func() float64 { return []float64{usual, usual, odd[random.IntN(len(odd))]}[random.IntN(3)] }
-		for _, image := range [][]float32{d.Diffusivity, d.LogGrowthStd, d.Days[0].Scan, d.Days[1].Model} {
+		for _, image := range [][]float32{d.Anatomy, d.Diffusivity, d.LogGrowthStd, d.Days[0].Scan, d.Days[1].Model} {
 			for i := range image {
 				image[i] = float32(draw())
 			}
@@ -136,6 +141,7 @@ func TestOddNumbers(t *testing.T) {
 		for i := range d.Iterations {
 			d.Iterations[i], d.Eigenvalues[i], d.Curve.Volumes[i] = Iteration{usual, draw()}, draw(), draw()
 		}
+		d.Backtests = []Backtest{{Model: Trial{draw(), draw()}, NoChange: Trial{draw(), draw()}}, {Day: draw()}}
 		d.Days[1].Volume, d.Days[1].Dice, d.Days[1].Plain.Hi = draw(), draw(), draw()
 		for part := range strings.SplitSeq(render(t, d), "base64,") {
 			if _, text, _ := strings.Cut(part, `"`); strings.Contains(text, "NaN") || strings.Contains(text, "Inf") {
@@ -147,7 +153,8 @@ func TestOddNumbers(t *testing.T) {
 
 func TestMismatchedData(t *testing.T) {
 	for _, d := range []*Data{{}, {Grid: grid2D, Growth: []float32{1}}, {Grid: grid2D, Settings: []byte("{")},
-		{Grid: grid2D, Curve: Curve{Days: []float64{1}}}, {Grid: grid2D, Days: []Day{{Role: 7}}}} {
+		{Grid: grid2D, Curve: Curve{Days: []float64{1}}}, {Grid: grid2D, Days: []Day{{Role: 7}}},
+		{Grid: grid2D, Anatomy: []float32{1}}, {Grid: grid2D, Days: []Day{{Scores: []Score{{}}}}}} {
 		var b bytes.Buffer
 		if err := Write(&b, d); err == nil || b.Len() > 0 {
 			t.Errorf("%+v gives %d bytes and error %v", d, b.Len(), err)

@@ -12,17 +12,7 @@ func sample(g Grid, days int) *Data {
 		}
 	}
 	image := func(f func(x, y, z float64) float64) []float32 {
-		values := make([]float32, g.Shape[0]*g.Shape[1]*g.Shape[2])
-		for v := range values {
-			var p [3]float64
-			for a, i := range [3]int{v % g.Shape[0], v / g.Shape[0] % g.Shape[1], v / g.Shape[0] / g.Shape[1]} {
-				for w := range p {
-					p[w] += g.Axes[a][w] * g.Spacing[a] * (float64(i) - float64(g.Shape[a]-1)/2)
-				}
-			}
-			values[v] = float32(f(p[0]/half[0], p[1]/half[1], p[2]/half[2]))
-		}
-		return values
+		return paint(g, func(x, y, z float64) float64 { return f(x/half[0], y/half[1], z/half[2]) })
 	}
 	tumor := func(radius, lobes, width float64) []float32 {
 		return image(func(x, y, z float64) float64 {
@@ -39,10 +29,11 @@ func sample(g Grid, days int) *Data {
 	d := &Data{
 		Title: "Simulated subject", Subtitle: "Made-up numbers that show the layout", Grid: g, Converged: true,
 		Warnings:    []string{"A tenth of the tumor on day 8 lies outside the mask, where the model cannot follow it."},
-		Diffusivity: bump(0.05, 0.004), Growth: bump(0.4, 1.3), LogDiffusivityStd: bump(0.5, 0.2), LogGrowthStd: bump(0.3, 0.05),
+		Diffusivity: bump(0.05, 0.004), Growth: bump(0.4, 1.3),
+		LogDiffusivityStd: bump(0.5, 0.2), LogGrowthStd: bump(0.3, 0.05),
 		Events: []Event{{3, Radiotherapy}, {4, Radiotherapy}, {5, Radiotherapy}, {4, Chemotherapy}, {7, Resection}},
-		Settings: []byte(`{"scans": [{"day": 0, "file": "/data/a.nii"}, {"day": 2, "file": "/data/b.nii"}], "step": 0.25,
-			"prior": {"growth": {"median": 0.4, "log_std": 0.3}}, "forecast": [10, 12]}`),
+		Settings: []byte(`{"scans": [{"day": 0, "file": "/data/a.nii"}, {"day": 2, "file": "/data/b.nii"}],
+			"step": 0.25, "prior": {"growth": {"median": 0.4, "log_std": 0.3}}, "forecast": [10, 12]}`),
 		Tissues: []Tissue{{"gray", false, 120, Estimate{0.03, &Interval{0.02, 0.045}}, Estimate{Value: 0.4}},
 			{Name: "fluid", Barrier: true, Volume: 12}},
 		Sensitivities: []Sensitivity{{"Radiosensitivity α", "1/Gy", Estimate{0.031, &Interval{0.024, 0.04}}}},
@@ -55,7 +46,8 @@ func sample(g Grid, days int) *Data {
 	for i := range days {
 		t, radius := float64(2*i), 0.15+0.35*float64(i)/float64(days)
 		v := size(t)
-		day := Day{Day: t, Role: Role(max(0, i+3-days)), Model: tumor(radius, 0.08, 0.04), Probability: tumor(radius, 0.08, 0.015),
+		day := Day{Day: t, Role: Role(max(0, i+3-days)),
+			Model: tumor(radius, 0.08, 0.04), Probability: tumor(radius, 0.08, 0.015),
 			Volume: v, ObservedVolume: v * (1 + 0.05*math.Sin(t)), Dice: 0.95, NoGrowthDice: 0.81,
 			Plain: &Interval{v - t/5, v + t/5}, Widened: &Interval{v - t/2, v + t}}
 		if day.Role != Forecast {

@@ -6,6 +6,9 @@ import (
 	"strings"
 )
 
+// A scale shows only sizes between these, so that its arithmetic cannot overflow.
+const smallest, largest = 1e-100, 1e100
+
 // scale maps the values from lo to hi onto 0 to 1.
 type scale struct {
 	lo, hi float64
@@ -23,7 +26,7 @@ func fitScale(values []float64, log bool) scale {
 	if s.lo > s.hi {
 		s.lo, s.hi = 1, 1
 	}
-	if s.lo == 0 && s.hi < 1e-100 {
+	if s.lo == 0 && s.hi < smallest {
 		s.hi = 1
 	} else if size := math.Abs(s.hi); s.hi-s.lo < 1e-4*size {
 		s.lo, s.hi = s.lo-size/10, s.hi+size/10
@@ -31,7 +34,7 @@ func fitScale(values []float64, log bool) scale {
 	return s
 }
 
-func (s scale) shows(v float64) bool { return math.Abs(v) < 1e100 && (!s.log || v > 1e-100) }
+func (s scale) shows(v float64) bool { return math.Abs(v) < largest && (!s.log || v > smallest) }
 
 func (s scale) at(v float64) float64 {
 	if s.log {
@@ -91,7 +94,8 @@ const dash = "–"
 // number writes x to three digits, or as a whole number if that takes more.
 func number(x float64) string {
 	if a := math.Abs(x); a >= 1e-4 && a < 1e7 {
-		return fixed(x, max(0, 2-int(math.Floor(math.Log10(a)+2e-4))))
+		const roundsUp = 2e-4 // in decades: 9.996 is written as 10.0
+		return fixed(x, max(0, 2-int(math.Floor(math.Log10(a)+roundsUp))))
 	}
 	return short(x, 3)
 }
@@ -103,14 +107,18 @@ func fixed(x float64, decimals int) string {
 	return strings.Replace(strconv.FormatFloat(x, 'f', decimals, 64), "-", "−", 1)
 }
 
-var superscripts = strings.NewReplacer("-", "⁻", "0", "⁰", "1", "¹", "2", "²", "3", "³", "4", "⁴", "5", "⁵", "6", "⁶", "7", "⁷", "8", "⁸", "9", "⁹")
+var superscripts = strings.NewReplacer(
+	"-", "⁻", "0", "⁰", "1", "¹", "2", "²", "3", "³", "4", "⁴", "5", "⁵", "6", "⁶", "7", "⁷", "8", "⁸", "9", "⁹")
 
 // short writes x with no more digits than it needs.
 func short(x float64, digits int) string {
 	if !finite(x) {
 		return dash
 	}
-	mantissa, exponent, ok := strings.Cut(strconv.FormatFloat(x+0, 'g', digits, 64), "e")
+	if x == 0 {
+		return "0" // never −0
+	}
+	mantissa, exponent, ok := strings.Cut(strconv.FormatFloat(x, 'g', digits, 64), "e")
 	if mantissa = strings.Replace(mantissa, "-", "−", 1); !ok {
 		return mantissa
 	}

@@ -1,17 +1,13 @@
 package report
 
-import (
-	"bytes"
-	"encoding/json"
-	"fmt"
-	"slices"
-	"strings"
-)
+import "slices"
 
 // table has a head, and rows whose first cell names them.
 type table struct {
 	Head []string
 	Rows [][]string
+	// Prose says that the last column holds sentences, which are set flush left.
+	Prose bool
 }
 
 // newTable drops the columns that are empty, and is nil without rows.
@@ -27,7 +23,7 @@ func newTable(head []string, rows [][]string) *table {
 			}
 		}
 	}
-	return &table{head, rows}
+	return &table{Head: head, Rows: rows}
 }
 
 func dice(x float64) string { return fixed(x, 3) }
@@ -57,7 +53,35 @@ func (d *Data) dayTable() *table {
 			[]string{number(day.Volume), day.Plain.text(), day.Widened.text()}))
 	}
 	unit := " (" + d.unit() + ")"
-	return newTable([]string{"Day", "Date", "Role", "Dice", "No-growth Dice", "Scan" + unit, "Model" + unit, "90%, posterior", "90%, widened"}, rows)
+	return newTable([]string{
+		"Day", "Date", "Role", "Dice", "No-change Dice",
+		"Scan" + unit, "Model" + unit, "90%, posterior", "90%, widened",
+	}, rows)
+}
+
+// outlineTable has a row for each outline on each day, if there are several outlines.
+func (d *Data) outlineTable() *table {
+	if len(d.Outlines) < 2 {
+		return nil
+	}
+	var rows [][]string
+	for n, o := range d.Outlines {
+		name := o.Name
+		for _, day := range d.Days {
+			if len(day.Scores) == 0 {
+				continue
+			}
+			s := day.Scores[n]
+			scores := []string{dice(s.Dice), dice(s.NoGrowthDice), number(s.ObservedVolume)}
+			if day.Role == Forecast {
+				scores = []string{dash, dash, dash}
+			}
+			row := slices.Concat([]string{name, label(day.Day), d.role(day)}, scores, []string{number(s.Volume)})
+			rows, name = append(rows, row), ""
+		}
+	}
+	unit := " (" + d.unit() + ")"
+	return newTable([]string{"Outline", "Day", "Role", "Dice", "No-change Dice", "Scan" + unit, "Model" + unit}, rows)
 }
 
 func (d *Data) tissueTable() *table {
@@ -75,12 +99,19 @@ func (d *Data) tissueTable() *table {
 	return newTable([]string{"Tissue", "Size (" + d.unit() + ")", "D (mm²/day)", "G (1/day)"}, rows)
 }
 
-func (d *Data) sensitivityTable() *table {
+func (d *Data) parameterTable() *table {
 	var rows [][]string
 	for _, s := range d.Sensitivities {
-		rows = append(rows, []string{s.Name, number(s.Value), s.Interval.text(), s.Unit})
+		rows = append(rows, []string{s.Name, number(s.Value), s.Interval.text(), s.Unit, ""})
 	}
-	return newTable([]string{"Parameter", "Value", "90% interval", "Unit"}, rows)
+	for _, p := range d.Parameters {
+		rows = append(rows, []string{p.Name, number(p.Value), p.Interval.text(), p.Unit, p.Note})
+	}
+	t := newTable([]string{"Parameter", "Value", "90% interval", "Unit", "Meaning"}, rows)
+	if t != nil {
+		t.Prose = slices.Contains(t.Head, "Meaning")
+	}
+	return t
 }
 
 func (d *Data) comparisonTable() *table {
@@ -106,8 +137,10 @@ func (d *Data) scenarioTable() *table {
 		}
 		return dash
 	}
-	for len(days) > columns && len(d.Scenarios) > 1 &&
-		!slices.ContainsFunc(d.Scenarios, func(s Scenario) bool { return on(s, days[0]) != on(d.Scenarios[0], days[0]) }) {
+	differ := func(day float64) bool {
+		return slices.ContainsFunc(d.Scenarios, func(s Scenario) bool { return on(s, day) != on(d.Scenarios[0], day) })
+	}
+	for len(days) > columns && len(d.Scenarios) > 1 && !differ(days[0]) {
 		days = days[1:]
 	}
 	head, rows := []string{"Scenario"}, make([][]string, len(d.Scenarios))
@@ -121,112 +154,4 @@ func (d *Data) scenarioTable() *table {
 		}
 	}
 	return newTable(head, rows)
-}
-
-// headline returns the figures at the top of the page.
-func (d *Data) headline() (figures []Figure) {
-	for _, role := range []Role{Holdout, Fitted} {
-		var n, model, baseline float64
-		for i, day := range d.Days {
-			if day.Role == role && i > 0 {
-				n, model, baseline = n+1, model+day.Dice, baseline+day.NoGrowthDice
-			}
-		}
-		f := Figure{"Dice of the fitted scans", dice(model / n), "mean, without the first"}
-		if role == Holdout {
-			f.Label, f.Note = "Holdout Dice", "no growth: "+dice(baseline/n)
-			if n > 1 {
-				f.Label = "Mean holdout Dice"
-			}
-		}
-		if n > 0 {
-			figures = append(figures, f)
-		}
-	}
-	if len(d.Days) > 0 {
-		last := d.Days[len(d.Days)-1]
-		f := Figure{Label: "Model " + d.measure() + " on day " + label(last.Day), Value: number(last.Volume) + " " + d.unit()}
-		switch {
-		case last.Widened != nil:
-			f.Note = "90%, widened: " + last.Widened.text()
-		case last.Plain != nil:
-			f.Note = "90%, posterior: " + last.Plain.text()
-		case last.Role != Forecast:
-			f.Note = "scan: " + number(last.ObservedVolume) + " " + d.unit()
-		}
-		figures = append(figures, f)
-	}
-	figures = append(figures, d.Figures...)
-	if len(d.Iterations) > 0 {
-		f := Figure{"Fit", "Not converged", fmt.Sprint("Newton iterations: ", len(d.Iterations)-1)}
-		if d.Converged {
-			f.Value = "Converged"
-		}
-		figures = append(figures, f)
-	}
-	return figures
-}
-
-// setting is a key of the settings, and its value in one or more lines.
-type setting struct {
-	Key   string
-	Lines []string
-}
-
-// flatten lists valid JSON in its own order. An object that holds objects or lists
-// is split into dotted keys, and a list of objects into lines.
-func flatten(key string, value json.RawMessage) (settings []setting) {
-	keys, values := members(value)
-	nested := slices.ContainsFunc(values, func(v json.RawMessage) bool { return v[0] == '{' || v[0] == '[' })
-	if value[0] == '{' && (nested || key == "") {
-		for i, v := range values {
-			settings = append(settings, flatten(joined(".", key, keys[i]), v)...)
-		}
-		return settings
-	}
-	if !nested {
-		values = []json.RawMessage{value}
-	}
-	s := setting{Key: key}
-	for _, v := range values {
-		s.Lines = append(s.Lines, inline(v, false))
-	}
-	return []setting{s}
-}
-
-func inline(value json.RawMessage, bracket bool) string {
-	var text string
-	if value[0] == '"' && json.Unmarshal(value, &text) == nil {
-		return text
-	}
-	if value[0] != '{' && value[0] != '[' {
-		return string(value)
-	}
-	keys, values := members(value)
-	for i, v := range values {
-		keys[i] = joined(": ", keys[i], inline(v, true))
-	}
-	if text = strings.Join(keys, ", "); bracket {
-		return string(value[0]) + text + string(value[len(value)-1])
-	}
-	return text
-}
-
-// members returns the parts of a valid JSON object or list. A list has empty keys.
-func members(value json.RawMessage) (keys []string, values []json.RawMessage) {
-	decoder := json.NewDecoder(bytes.NewReader(value))
-	opening, _ := decoder.Token()
-	for _, ok := opening.(json.Delim); ok && decoder.More(); {
-		var key string
-		if opening == json.Delim('{') {
-			token, _ := decoder.Token()
-			key, _ = token.(string)
-		}
-		var v json.RawMessage
-		if decoder.Decode(&v) != nil {
-			break
-		}
-		keys, values = append(keys, key), append(values, v)
-	}
-	return keys, values
 }
