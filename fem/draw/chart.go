@@ -48,9 +48,11 @@ func (ch Chart) paint(c vgdraw.Canvas) error {
 	var solids, guides int
 	for i, curve := range ch.Curves {
 		if curve.X != nil && len(curve.X) != len(curve.Y) {
-			return fmt.Errorf("%w: curve %d has %d values of X and %d of Y; give as many of each", fem.ErrInput, i+1, len(curve.X), len(curve.Y))
+			return fmt.Errorf("%w: curve %d has %d values of X and %d of Y; give as many of each",
+				fem.ErrInput, i+1, len(curve.X), len(curve.Y))
 		}
-		line := &plotter.Line{XYs: ch.points(curve), LineStyle: vgdraw.LineStyle{Color: color.Gray{Y: 100}, Width: 1}}
+		line := &plotter.Line{XYs: ch.points(curve)}
+		line.Color, line.Width = color.Gray{Y: 100}, 1
 		thumbnails := []plot.Thumbnailer{line}
 		if curve.Guide {
 			line.Dashes = [][]vg.Length{{5, 3}, {1.5, 2}, {6, 2, 1.5, 2}}[guides%3]
@@ -64,7 +66,8 @@ func (ch Chart) paint(c vgdraw.Canvas) error {
 		}
 		p.Add(line)
 		if !curve.Guide && len(line.XYs) <= 40 {
-			marks := &plotter.Scatter{XYs: line.XYs, GlyphStyle: vgdraw.GlyphStyle{Color: line.Color, Radius: 2, Shape: vgdraw.CircleGlyph{}}}
+			style := vgdraw.GlyphStyle{Color: line.Color, Radius: 2, Shape: vgdraw.CircleGlyph{}}
+			marks := &plotter.Scatter{XYs: line.XYs, GlyphStyle: style}
 			p.Add(marks)
 			thumbnails = append(thumbnails, marks)
 		}

@@ -47,7 +47,8 @@ func Save(path string, panels ...Panel) error { return SaveGrid(path, len(panels
 // replaced whole or not at all. A bad argument gives a [fem.ErrInput].
 func SaveGrid(path string, columns int, panels ...Panel) error {
 	if len(panels) < 1 || len(panels) > maxPanels || columns < 1 {
-		return fmt.Errorf("%w: %s: %d panels in %d columns; give 1 to %d panels and at least one column", fem.ErrInput, path, len(panels), columns, maxPanels)
+		return fmt.Errorf("%w: %s: %d panels in %d columns; give 1 to %d panels and at least one column",
+			fem.ErrInput, path, len(panels), columns, maxPanels)
 	}
 	columns = min(columns, len(panels))
 	tiles := vgdraw.Tiles{Cols: columns, Rows: (len(panels) + columns - 1) / columns}

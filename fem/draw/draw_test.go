@@ -33,6 +33,14 @@ func boxField(t *testing.T, hi fem.Point, f func(fem.Point) float64, divisions .
 	return Field{Space: space, Values: space.Interpolate(f)}
 }
 
+func gridField(t *testing.T, e fem.Element, hi fem.Point, f func(fem.Point) float64, divisions ...int) Field {
+	t.Helper()
+	mesh, err := fem.Grid(fem.Point{}, hi, divisions...)
+	must(t, err)
+	space := fem.NewSpace(mesh, e)
+	return Field{Space: space, Values: space.Interpolate(f)}
+}
+
 func triangles(t *testing.T, vertices []fem.Point, cells ...int) Field {
 	t.Helper()
 	mesh, err := fem.NewMesh(fem.MeshData{Dim: 2, Vertices: vertices, Cells: cells})
@@ -43,11 +51,14 @@ func triangles(t *testing.T, vertices []fem.Point, cells ...int) Field {
 
 func TestSectionsSampleTheFunction(t *testing.T) {
 	quadratic := func(x fem.Point) float64 { return x[0]*x[1] + x[2]*x[2] }
-	for _, f := range []Field{boxField(t, fem.Point{2, 1}, quadratic, 3, 2), boxField(t, fem.Point{2, 1, 3}, quadratic, 2, 2, 3)} {
+	for _, f := range []Field{
+		boxField(t, fem.Point{2, 1}, quadratic, 3, 2), boxField(t, fem.Point{2, 1, 3}, quadratic, 2, 2, 3),
+		gridField(t, fem.Q2, fem.Point{2, 1}, quadratic, 3, 2), gridField(t, fem.Q2, fem.Point{2, 1, 3}, quadratic, 2, 2, 3),
+	} {
 		s, err := newSection(f.Space.Mesh())
 		must(t, err)
 		z := 1.5 * float64(f.Space.Mesh().Dim()-2)
-		for i, got := range s.sample(f.Space, f.Values) {
+		for i, got := range s.sample(f.shown) {
 			if want := quadratic(fem.Point{(float64(i%400) + 0.5) / 200, 1 - (float64(i/400)+0.5)/200, z}); !(math.Abs(got-want) < 1e-9) {
 				t.Fatalf("pixel %d is %g, want %g", i, got, want)
 			}
@@ -57,7 +68,7 @@ func TestSectionsSampleTheFunction(t *testing.T) {
 	f := triangles(t, []fem.Point{{1, 0, 0}, {0, 2, 0}, {0, 0, 3}}, 0, 1, 2)
 	s, err := newSection(f.Space.Mesh())
 	must(t, err)
-	values, area := s.sample(f.Space, f.Values), 0.0
+	values, area := s.sample(f.shown), 0.0
 	for _, v := range values {
 		if !math.IsNaN(v) {
 			area += (s.hi[0] - s.lo[0]) * (s.hi[1] - s.lo[1]) / float64(len(values))
@@ -124,6 +135,46 @@ func TestGrid(t *testing.T) {
 	}
 }
 
+// swirl returns the vector field that turns about the middle of the unit square.
+func swirl(t *testing.T) Field {
+	f := gridField(t, fem.Q1, fem.Point{1, 1}, func(x fem.Point) float64 { return 0.5 - x[1] }, 4, 4)
+	f.Vector, f.Values = [][]float64{f.Values, f.Space.Interpolate(func(x fem.Point) float64 { return x[0] - 0.5 })}, nil
+	return f
+}
+
+func TestArrowsFollowTheVector(t *testing.T) {
+	f := swirl(t)
+	s, err := newSection(f.Space.Mesh())
+	must(t, err)
+	list := newArrows(f, s)
+	if len(list) != 256 || math.Abs(f.shown(fem.Point{0.8, 0.9})-0.5) > 1e-12 {
+		t.Fatalf("%d arrows, and a length of %v; want 256 and 0.5", len(list), f.shown(fem.Point{0.8, 0.9}))
+	}
+	for _, a := range list {
+		if turn := math.Atan2(a.vector[1], a.vector[0]) - math.Atan2(a.middle[1]-0.5, a.middle[0]-0.5); math.Sin(turn) < 1-1e-9 {
+			t.Fatalf("the arrow at %v is %v", a.middle, a.vector)
+		}
+	}
+}
+
+func TestProfilesAndCellwiseFields(t *testing.T) {
+	wave := func(x fem.Point) float64 { return 40 * math.Sin(3*x[0]) * math.Cos(4*x[1]) }
+	curve, steps := gridField(t, fem.P2, fem.Point{2}, wave, 6), gridField(t, fem.P0, fem.Point{2}, wave, 12)
+	curve.Points, steps.Values[3] = []fem.Point{{0.5}, {1.25}, {7}}, math.NaN()
+	panels := []Panel{curve, steps, gridField(t, fem.P0, fem.Point{1, 1, 1}, wave, 8, 8, 3), swirl(t)}
+	path := filepath.Join(t.TempDir(), "profile.svg")
+	must(t, Save(path, curve, steps))
+	data, err := os.ReadFile(path)
+	must(t, err)
+	// The gap breaks the second curve in two.
+	if curves := strings.Count(string(data), "stroke:#0072B2"); curves != 3 || !strings.Contains(string(data), ">-40<") {
+		t.Errorf("the picture has %d curves, want 3 on an axis down to -40", curves)
+	}
+	if *keep != "" {
+		must(t, SaveGrid(filepath.Join(*keep, "cells.png"), 2, panels...))
+	}
+}
+
 func TestOddNumbers(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "odd.svg")
 	for _, y := range [][]float64{nil, {0, 0}, {-1}, {5, 5}, {math.NaN(), math.Inf(1)}, {1e-149, 1e149}, {1, 1 + 1e-15}, {5e-324, 1e308}} {
@@ -144,6 +195,7 @@ func TestBadInput(t *testing.T) {
 	for i, err := range []error{
 		Save(path), SaveGrid(path, 0, good), Save(filepath.Join(dir, "a.jpg"), good), Save(path, Field{}),
 		Save(path, Field{Space: good.Space}), Save(path, Field{Space: good.Space, Values: good.Values, Min: 1}),
+		Save(path, Field{Space: good.Space, Vector: [][]float64{good.Values, nil}}),
 		Save(path, Chart{Curves: []Curve{{X: []float64{1}}}}),
 		Save(path, triangles(t, []fem.Point{{}, {1}, {0, 1}, {1, 1, 1}}, 0, 1, 2, 1, 2, 3)),
 	} {

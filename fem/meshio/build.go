@@ -5,11 +5,12 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/assembly/element"
 	"gonum.org/v1/gonum/spatial/r3"
 )
 
 // build returns the mesh without its unused vertices, and without the boundary
-// facets that touch them. All indices must be in range.
+// facets that touch them. The Shape must be set, and all indices in range.
 func build(data fem.MeshData) (*fem.Mesh, error) {
 	index := slices.Repeat([]int{-1}, len(data.Vertices))
 	for _, v := range data.Cells {
@@ -29,9 +30,10 @@ func build(data fem.MeshData) (*fem.Mesh, error) {
 		return list
 	}
 	renumber(data.Cells)
+	perFacet := element.Shape(data.Shape).Facet().NumCorners()
 	for name, facets := range data.Boundaries {
 		var whole []int
-		for facet := range slices.Chunk(renumber(facets), data.Dim) {
+		for facet := range slices.Chunk(renumber(facets), perFacet) {
 			if !slices.Contains(facet, -1) {
 				whole = append(whole, facet...)
 			}
@@ -41,31 +43,46 @@ func build(data fem.MeshData) (*fem.Mesh, error) {
 		}
 	}
 	mesh, err := fem.NewMesh(data)
-	if err == nil && data.Dim == 2 && !flat(data.Vertices) {
-		return nil, badInput("the triangles form a curved surface, and there are no tetrahedra; mesh the volume (gmsh -3), and give it a physical group if anything else has one")
+	if err != nil {
+		return nil, err
 	}
-	return mesh, err
+	switch {
+	case mesh.Dim() == 3 || span(data.Vertices) <= mesh.Dim():
+		return mesh, nil
+	case mesh.Dim() == 1:
+		return nil, errNoCells
+	}
+	return nil, badInput("the %vs form a curved surface, and there are no tetrahedra or hexahedra; mesh the volume "+
+		"(gmsh -3), and give it a physical group if anything else has one", mesh.Shape())
 }
 
-// flat reports whether points lie in a plane, to 10⁻⁴ of their extent.
-func flat(points []fem.Point) bool {
-	farthest := func(distance func(r3.Vec) float64) (best r3.Vec) {
-		most := 0.0
+var errNoCells = badInput("the file has no triangles, quadrangles, tetrahedra or hexahedra, and is no mesh of a " +
+	"straight line; unless it is truncated, mesh the domain (gmsh -2 or -3), and give it a physical group if " +
+	"anything else has one")
+
+// span returns 1 for points on a line, 2 for points in a plane, and otherwise 3.
+func span(points []fem.Point) int {
+	const tolerance = 1e-4 // of their extent; it covers single precision
+	farthest := func(distance func(r3.Vec) float64) (best r3.Vec, most float64) {
 		for _, p := range points {
-			x := between(points[0], p)
+			x := r3.Sub(vec(p), vec(points[0]))
 			if d := distance(x); d > most {
 				best, most = x, d
 			}
 		}
-		return best
+		return best, most
 	}
-	long := farthest(r3.Norm2)
-	wide := farthest(func(x r3.Vec) float64 { return r3.Norm2(r3.Cross(long, x)) })
+	long, length := farthest(r3.Norm)
+	along := r3.Unit(long)
+	wide, width := farthest(func(x r3.Vec) float64 { return r3.Norm(r3.Cross(along, x)) })
+	if width <= tolerance*length {
+		return 1
+	}
 	normal := r3.Unit(r3.Cross(long, wide))
-	height := func(x r3.Vec) float64 { return math.Abs(r3.Dot(normal, x)) }
-	return height(farthest(height)) <= 1e-4*r3.Norm(long)
+	if _, height := farthest(func(x r3.Vec) float64 { return math.Abs(r3.Dot(normal, x)) }); height <= tolerance*length {
+		return 2
+	}
+	return 3
 }
 
-func between(from, to fem.Point) r3.Vec {
-	return r3.Vec{X: to[0] - from[0], Y: to[1] - from[1], Z: to[2] - from[2]}
-}
+func vec(p fem.Point) r3.Vec { return r3.Vec{X: p[0], Y: p[1], Z: p[2]} }

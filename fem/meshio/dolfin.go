@@ -23,7 +23,8 @@ type dolfin struct {
 }
 
 func parseDolfin(data []byte) (*fem.Mesh, error) {
-	d := &dolfin{tagScanner: tagScanner{cursor: cursor{data: data}}, mesh: fem.MeshData{Boundaries: map[string][]int{}}}
+	d := &dolfin{tagScanner: tagScanner{cursor: cursor{data: data}}}
+	d.mesh.Boundaries = map[string][]int{}
 	if d.next() && string(d.name) != "dolfin" && string(d.name) != "mesh" {
 		d.fail("this XML is <%.30s>, not a DOLFIN mesh; convert it to Gmsh 4.1, with meshio", d.name)
 	}
@@ -56,7 +57,7 @@ func (d *dolfin) visit() {
 		d.mesh.Cells = make([]int, len(d.cells)*(d.mesh.Dim+1))
 	case "vertex":
 		d.vertex()
-	case "triangle", "tetrahedron":
+	case "interval", "triangle", "tetrahedron":
 		d.cell()
 	case "domains", "/domains":
 		d.inDomains = d.name[0] != '/'
@@ -77,12 +78,17 @@ func (d *dolfin) header() {
 	if d.cellType != "" {
 		d.fail("a second <mesh> starts within the first; save the mesh again")
 	}
-	d.cellType, d.axes = string(bytes.ToLower(d.require("celltype"))), 2
-	if d.mesh.Dim = map[string]int{"triangle": 2, "tetrahedron": 3}[d.cellType]; d.mesh.Dim == 0 {
-		d.fail("the cells are of type %.30q; mesh the domain with triangles or tetrahedra only", d.cellType)
+	d.cellType = string(bytes.ToLower(d.require("celltype")))
+	shapes := []fem.Shape{fem.Interval, fem.Triangle, fem.Tetrahedron}
+	k := slices.IndexFunc(shapes, func(s fem.Shape) bool { return s.String() == d.cellType })
+	if k < 0 {
+		d.fail("the cells are of type %.30q, and this format is read with intervals, triangles or tetrahedra only; "+
+			"save the mesh as Gmsh 4.1", d.cellType)
+		return
 	}
-	if dim, _ := d.lookup("dim"); string(dim) == "3" || d.mesh.Dim == 3 {
-		d.axes = 3
+	d.mesh.Shape, d.mesh.Dim, d.axes = shapes[k], k+1, k+1
+	if dim, _ := d.lookup("dim"); string(dim) == "2" || string(dim) == "3" {
+		d.axes = max(d.axes, d.parseInt(dim))
 	}
 }
 
@@ -147,6 +153,9 @@ func (d *dolfin) marker() {
 		// DOLFIN's facet k lies opposite the corner with the kth lowest index.
 		if k, ok := d.index("local_entity", n); ok {
 			corners := slices.Sorted(slices.Values(d.mesh.Cells[c*n : (c+1)*n]))
+			if d.mesh.Dim == 1 { // but the facet k of an interval is that corner itself
+				k = 1 - k
+			}
 			name := strconv.Itoa(tag)
 			d.mesh.Boundaries[name] = append(d.mesh.Boundaries[name], slices.Delete(corners, k, k+1)...)
 		}

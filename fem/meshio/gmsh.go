@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/assembly/element"
 	"golang.org/x/text/encoding/charmap"
 )
 
@@ -25,7 +26,7 @@ type gmsh struct {
 	entities map[key][]int // their physical groups
 	tags     []int         // of the nodes
 	points   []fem.Point
-	elements [4]elements // by dimension
+	elements [element.Hexahedron + 1]elements // by shape
 }
 
 func parseGmsh(data []byte) (*fem.Mesh, error) {
@@ -151,7 +152,7 @@ func (g *gmsh) nodes2(parametric bool) {
 
 func (g *gmsh) elements2() {
 	var groups []int
-	element := func(t elementType, tags int) {
+	read := func(t elementType, tags int) {
 		group := 0
 		for k := range g.count(tags, 1) {
 			if tag := g.integer(4); k == 0 {
@@ -168,14 +169,14 @@ func (g *gmsh) elements2() {
 	for left := g.count(g.countLine(), 1); left > 0 && g.err == nil; {
 		if g.order == nil {
 			g.integer(4)
-			element(g.elementType(), g.integer(4))
+			read(g.elementType(), g.integer(4))
 			left--
 			continue
 		}
 		t, n, tags := g.elementType(), g.integer(4), g.integer(4)
 		g.repeat(n, func() {
 			g.integer(4)
-			element(t, tags)
+			read(t, tags)
 		})
 		left -= n
 	}

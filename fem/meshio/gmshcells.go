@@ -1,48 +1,15 @@
 package meshio
 
 import (
+	"maps"
 	"slices"
 	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/assembly/element"
 )
 
-// elementType is a simplex of some order, whose corners come first.
-type elementType struct{ dim, nodes int }
-
-var simplices = map[int]elementType{
-	15: {0, 1},
-
-	1: {1, 2}, 8: {1, 3}, 26: {1, 4}, 27: {1, 5}, 28: {1, 6}, 62: {1, 7}, 63: {1, 8}, 64: {1, 9}, 65: {1, 10}, 66: {1, 11},
-
-	2: {2, 3}, 9: {2, 6}, 21: {2, 10}, 23: {2, 15}, 25: {2, 21}, 42: {2, 28}, 43: {2, 36}, 44: {2, 45}, 45: {2, 55}, 46: {2, 66},
-	20: {2, 9}, 22: {2, 12}, 24: {2, 15}, 52: {2, 18}, 53: {2, 21}, 54: {2, 24}, 55: {2, 27}, 56: {2, 30}, // without inner nodes
-
-	4: {3, 4}, 11: {3, 10}, 29: {3, 20}, 30: {3, 35}, 31: {3, 56}, 71: {3, 84}, 72: {3, 120}, 73: {3, 165}, 74: {3, 220}, 75: {3, 286},
-	137: {3, 16}, 32: {3, 22}, 33: {3, 28}, 79: {3, 34}, 80: {3, 40}, 81: {3, 46}, 82: {3, 52}, 83: {3, 58}, // likewise
-}
-
-func (g *gmsh) elementType() elementType {
-	code := g.integer(4)
-	t, ok := simplices[code]
-	if !ok {
-		shape := "unsupported elements"
-		switch code {
-		case 3, 10, 16, 36, 37, 38, 39, 40, 41:
-			shape = "quadrangles"
-		case 5, 12, 17, 92, 93:
-			shape = "hexahedra"
-		case 6, 13, 18, 90, 91:
-			shape = "prisms"
-		case 7, 14, 19, 118, 119:
-			shape = "pyramids"
-		}
-		g.fail("the mesh has %s (Gmsh type %d); mesh it with triangles or tetrahedra only, without Recombine", shape, code)
-	}
-	return t
-}
-
-// elements are the simplices of one dimension.
+// elements are the elements of one shape.
 type elements struct {
 	corners []int
 	groups  [][]int
@@ -50,42 +17,74 @@ type elements struct {
 
 // element reads the nodes of one element, as integers of the given width.
 func (g *gmsh) element(t elementType, width int, groups []int) {
-	e := &g.elements[t.dim]
+	e := &g.elements[t.shape]
 	if len(e.groups) == fem.MaxCells {
 		g.fail("the mesh has more than the limit of %d elements; coarsen it", fem.MaxCells)
 	}
 	e.groups = append(e.groups, groups)
 	for k := range t.nodes {
-		if tag := g.integer(width); k <= t.dim {
+		if tag := g.integer(width); k < t.shape.NumCorners() {
 			e.corners = append(e.corners, tag)
 		}
 	}
 }
 
+// cellShape returns the shape of the elements of the highest dimension.
+func (g *gmsh) cellShape() (element.Shape, error) {
+	count := func(s element.Shape) int { return len(g.elements[s].groups) }
+	tetrahedra, hexahedra := count(element.Tetrahedron), count(element.Hexahedron)
+	triangles, quadrangles := count(element.Triangle), count(element.Quadrilateral)
+	switch {
+	case tetrahedra > 0 && hexahedra > 0:
+		return 0, badInput("the mesh mixes %d tetrahedra and %d hexahedra; %s", tetrahedra, hexahedra, oneShape3D)
+	case tetrahedra > 0:
+		return element.Tetrahedron, nil
+	case hexahedra > 0:
+		return element.Hexahedron, nil
+	case triangles > 0 && quadrangles > 0:
+		return 0, badInput("the mesh mixes %d triangles and %d quadrangles; %s", triangles, quadrangles, oneShape2D)
+	case triangles > 0:
+		return element.Triangle, nil
+	case quadrangles > 0:
+		return element.Quadrilateral, nil
+	case count(element.Interval) > 0 && !g.hasSurfaces():
+		return element.Interval, nil
+	}
+	return 0, errNoCells
+}
+
+// hasSurfaces reports whether the file speaks of a surface or a volume. If it has
+// only lines then, they are a boundary whose domain was not saved.
+func (g *gmsh) hasSurfaces() bool {
+	all := slices.AppendSeq(slices.Collect(maps.Keys(g.entities)), maps.Keys(g.names))
+	return slices.ContainsFunc(all, func(k key) bool { return k.dim > 1 })
+}
+
 func (g *gmsh) mesh() (*fem.Mesh, error) {
-	dim := 3
-	if g.elements[3].groups == nil {
-		dim = 2
+	shape, err := g.cellShape()
+	if err != nil {
+		return nil, err
 	}
-	cells, facets := &g.elements[dim], &g.elements[dim-1]
-	if cells.groups == nil {
-		return nil, badInput("the file has no triangles or tetrahedra; unless it is truncated, mesh the domain (gmsh -2 or -3), and give it a physical group if anything else has one")
-	}
+	dim, perFacet := shape.Dim(), shape.Facet().NumCorners()
+	cells, facets := &g.elements[shape], &g.elements[shape.Facet()]
 	if err := g.resolve(cells.corners, facets.corners); err != nil {
 		return nil, err
 	}
-	if err := cells.merge(dim + 1); err != nil {
+	if err := cells.merge(shape.NumCorners()); err != nil {
 		return nil, err
 	}
-	if err := facets.merge(dim); err != nil {
+	if err := facets.merge(perFacet); err != nil {
 		return nil, err
 	}
+	regions, sizes := cells.regions()
 	data := fem.MeshData{
-		Dim: dim, Vertices: g.points, Cells: cells.corners,
-		Regions: cells.regions(), RegionNames: map[int]string{}, Boundaries: map[string][]int{},
+		Shape: fem.Shape(shape), Vertices: g.points, Cells: cells.corners,
+		Regions: regions, RegionNames: map[int]string{}, Boundaries: map[string][]int{},
 	}
+	used := slices.Compact(slices.Sorted(slices.Values(regions)))
 	for group, name := range g.names {
-		if group.dim == dim {
+		// A group whose cells all went to smaller groups is no region, and no flaw.
+		if _, isRegion := slices.BinarySearch(used, group.tag); group.dim == dim && (isRegion || sizes[group.tag] == 0) {
 			data.RegionNames[group.tag] = name
 		}
 	}
@@ -95,7 +94,7 @@ func (g *gmsh) mesh() (*fem.Mesh, error) {
 			if !ok {
 				name = strconv.Itoa(tag)
 			}
-			data.Boundaries[name] = append(data.Boundaries[name], facets.corners[f*dim:(f+1)*dim]...)
+			data.Boundaries[name] = append(data.Boundaries[name], facets.corners[f*perFacet:(f+1)*perFacet]...)
 		}
 	}
 	return build(data)
@@ -123,18 +122,29 @@ func (g *gmsh) resolve(lists ...[]int) error {
 	return nil
 }
 
+// identity returns the corners of an element in increasing order. A hexahedron gives
+// the ends of two diagonals through it, which no other of a conforming mesh shares.
+func identity(corners []int) (id [4]int32) {
+	if len(corners) == element.Hexahedron.NumCorners() {
+		across := [...]int{6, 7, 4, 5, 2, 3, 0, 1}
+		low, high := slices.Index(corners, slices.Min(corners)), slices.Index(corners, slices.Max(corners))
+		corners = []int{corners[low], corners[across[low]], corners[high], corners[across[high]]}
+	}
+	for k, v := range corners {
+		id[k] = int32(v)
+	}
+	slices.Sort(id[:len(corners)])
+	return id
+}
+
 // merge joins elements that have the same n corners. Format 2.2 repeats an
 // element for each of its groups.
 func (e *elements) merge(n int) error {
 	first := make(map[[4]int32]int32, len(e.groups))
 	merged := elements{e.corners[:0], e.groups[:0]}
 	for c, groups := range e.groups {
-		var id [4]int32
 		corners := e.corners[c*n : (c+1)*n]
-		for k, v := range corners {
-			id[k] = int32(v)
-		}
-		slices.Sort(id[:n])
+		id := identity(corners)
 		at, seen := first[id]
 		if !seen {
 			first[id] = int32(len(merged.groups))
@@ -151,15 +161,16 @@ func (e *elements) merge(n int) error {
 	return nil
 }
 
-// regions gives each element its smallest group, which says most about it.
-func (e *elements) regions() []int {
-	size := map[int]int{}
+// regions gives each element its smallest group, which says most about it. It
+// also returns the size of each group.
+func (e *elements) regions() (regions []int, size map[int]int) {
+	size = map[int]int{}
 	for _, groups := range e.groups {
 		for _, tag := range groups {
 			size[tag]++
 		}
 	}
-	regions := make([]int, len(e.groups))
+	regions = make([]int, len(e.groups))
 	for c, groups := range e.groups {
 		for k, tag := range groups {
 			if best := regions[c]; k == 0 || size[tag] < size[best] || size[tag] == size[best] && tag < best {
@@ -167,5 +178,5 @@ func (e *elements) regions() []int {
 			}
 		}
 	}
-	return regions
+	return regions, size
 }

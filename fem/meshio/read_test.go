@@ -197,6 +197,33 @@ func TestByteOrders(t *testing.T) {
 	}
 }
 
+func TestDolfinIntervals(t *testing.T) {
+	m := must(parse(`<dolfin><mesh celltype="interval" dim="1">
+		<vertices size="3"><vertex index="0" x="0"/><vertex index="1" x="1"/><vertex index="2" x="3"/></vertices>
+		<cells size="2"><interval index="0" v0="0" v1="1"/><interval index="1" v0="1" v1="2"/></cells>
+		<domains><mesh_value_collection dim="0"><value cell_index="1" local_entity="1" value="5"/>
+		</mesh_value_collection></domains></mesh></dolfin>`))
+	end := m.FacetVertices(must(m.NamedBoundary("5"))[0])
+	if m.Shape() != fem.Interval || m.Volume(1) != 2 || !slices.Equal(end, []int{2}) {
+		t.Errorf("a mesh of %vs, the second of length %v, with the marked end %v", m.Shape(), m.Volume(1), end)
+	}
+}
+
+func TestOnlyGroupsWithoutCellsAreFlaws(t *testing.T) {
+	for name, c := range map[string]struct {
+		text string
+		want error
+	}{
+		"a group within a group":            {square22, nil},
+		"a group that smaller groups cover": {strings.Replace(strings.Replace(square22, "ts\n6", "ts\n7", 1), "$EndEl", "7 2 2 3 1 10 30 900000000\n$EndEl", 1), nil},
+		"no cell tagged":                    {strings.NewReplacer("4 2 2 1", "4 2 2 0", "5 2 2 1", "5 2 2 0", "6 2 4 2", "6 2 4 0").Replace(square22), fem.ErrEmptyRegion},
+	} {
+		if err := errors.Join(must(parse(c.text)).Flaws()...); !errors.Is(err, c.want) {
+			t.Errorf("%s: got %v, want %v", name, err, c.want)
+		}
+	}
+}
+
 func TestReadFromMeshio(t *testing.T) {
 	dir := t.TempDir()
 	filetest.Python(t, "meshio", "testdata/peer.py", "write", dir)
@@ -211,30 +238,30 @@ func TestReadFromMeshio(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	edit := func(text, old, changed string) []byte { return []byte(strings.Replace(text, old, changed, 1)) }
 	for want, data := range map[string][]byte{
-		"empty":               nil,
-		"not a Gmsh":          filetest.Gzip(nil, 4096),
-		"gzip bomb":           filetest.Gzip([]byte(square22), 4096),
-		"or damaged (":        filetest.Gzip([]byte(square22), 0)[:99],
-		"quadrangles":         edit(square22, "4 2 2 1 1", "4 3 2 1 1 2"),
-		"hexahedra":           edit(square41, "2 2 2 1\n", "3 2 5 1\n"),
-		"format 4 ":           edit(square41, "4.1", "4"),
-		`line 15: found "9,5`: edit(square22, "7 9 9", "7 9,5 9"),
-		"1000000000000 items": edit(square22, "$Nodes\n5", "$Nodes\n1000000000000"),
-		"$EndNodes":           edit(square22, "$Nodes\n5", "$Nodes\n4"),
-		"node 2, which":       edit(square22, "\n2 0 1 0", "\n3 0 1 0"),
-		"defined twice":       edit(square22, "7 9 9", "2 9 9"),
-		"curved":              edit(square22, "\n2 0 1 0", "\n2 0 1 1"),
-		"degenerate":          edit(square22, "\n2 0 1 0", "\n2 2 2 0"),
-		"finite":              edit(square22, "\n2 0 1 0", "\n2 0 nan 0"),
-		"no triangles":        []byte(square22[:strings.Index(square22, "$Elements")]),
-		"quadrilateral":       edit(squareXML, `"triangle"`, `"quadrilateral"`),
-		"9000000000 items":    edit(squareXML, `size="5"`, `size="9000000000"`),
-		"vertex 5 of":         edit(squareXML, `size="5"`, `size="6"`),
-		"cell 2 of":           edit(squareXML, `size="2"`, `size="3"`),
-		"appears twice":       edit(squareXML, `index="4"`, `index="3"`),
-		`v2="5"`:              edit(squareXML, `v2="4"`, `v2="5"`),
-		`attribute "y"`:       edit(squareXML, `y="9"`, ""),
-		"not a DOLFIN":        []byte("<VTKFile></VTKFile>"),
+		"empty":                    nil,
+		"not a Gmsh":               filetest.Gzip(nil, 4096),
+		"gzip bomb":                filetest.Gzip([]byte(square22), 4096),
+		"or damaged (":             filetest.Gzip([]byte(square22), 0)[:99],
+		"SubdivisionAlgorithm = 1": edit(square22, "4 2 2 1 1", "4 3 2 1 1 2"),
+		"prisms":                   edit(square41, "2 2 2 1\n", "3 2 6 1\n"),
+		"format 4 ":                edit(square41, "4.1", "4"),
+		`line 15: found "9,5`:      edit(square22, "7 9 9", "7 9,5 9"),
+		"1000000000000 items":      edit(square22, "$Nodes\n5", "$Nodes\n1000000000000"),
+		"$EndNodes":                edit(square22, "$Nodes\n5", "$Nodes\n4"),
+		"node 2, which":            edit(square22, "\n2 0 1 0", "\n3 0 1 0"),
+		"defined twice":            edit(square22, "7 9 9", "2 9 9"),
+		"curved":                   edit(square22, "\n2 0 1 0", "\n2 0 1 1"),
+		"degenerate":               edit(square22, "\n2 0 1 0", "\n2 2 2 0"),
+		"finite":                   edit(square22, "\n2 0 1 0", "\n2 0 nan 0"),
+		"no triangles":             []byte(square22[:strings.Index(square22, "$Elements")]),
+		"quadrilateral":            edit(squareXML, `"triangle"`, `"quadrilateral"`),
+		"9000000000 items":         edit(squareXML, `size="5"`, `size="9000000000"`),
+		"vertex 5 of":              edit(squareXML, `size="5"`, `size="6"`),
+		"cell 2 of":                edit(squareXML, `size="2"`, `size="3"`),
+		"appears twice":            edit(squareXML, `index="4"`, `index="3"`),
+		`v2="5"`:                   edit(squareXML, `v2="4"`, `v2="5"`),
+		`attribute "y"`:            edit(squareXML, `y="9"`, ""),
+		"not a DOLFIN":             []byte("<VTKFile></VTKFile>"),
 	} {
 		path := filetest.Save(t, t.TempDir(), "mesh", data)
 		var err error
@@ -267,7 +294,8 @@ func fuzz(f *testing.F, parse func([]byte) (*fem.Mesh, error), seeds ...string) 
 }
 
 func FuzzGmsh(f *testing.F) {
-	fuzz(f, parseGmsh, square22, square41, string(filetest.Load(f, forms+"mesh-v22-binary.msh")), string(filetest.Load(f, forms+"mesh-v41-binary.msh")))
+	fuzz(f, parseGmsh, square22, square41, cube22, string(filetest.Load(f, forms+"mesh-v22-binary.msh")),
+		string(filetest.Load(f, forms+"mesh-v41-binary.msh")))
 }
 
 func FuzzDolfin(f *testing.F) { fuzz(f, parseDolfin, squareXML) }

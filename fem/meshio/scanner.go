@@ -120,7 +120,8 @@ func (c *cursor) skipFloats(n int) {
 // count checks that the rest of the file has room for n items of a given size.
 func (c *cursor) count(n, size int) int {
 	if n < 0 || n > (len(c.data)-c.at)/size {
-		c.fail("the file is truncated or damaged: it is too short for the %d items that it announces; copy or save it again", n)
+		c.fail("the file is truncated or damaged: it is too short for the %d items that it announces; "+
+			"copy or save it again", n)
 		return 0
 	}
 	return n

@@ -15,13 +15,36 @@ func cube(divisions ...int) *fem.Mesh {
 	return must(fem.Box(fem.Point{}, fem.Point{1, 1, 1}, divisions...))
 }
 
+// mirrored returns the mesh reflected in the plane x = y, so that its cells are left-handed.
+func mirrored(mesh *fem.Mesh) *fem.Mesh {
+	data := fem.MeshData{Shape: mesh.Shape()}
+	for v := range mesh.NumVertices() {
+		x := mesh.Vertex(v)
+		data.Vertices = append(data.Vertices, fem.Point{x[1], x[0], x[2]})
+	}
+	for c := range mesh.NumCells() {
+		data.Cells = append(data.Cells, mesh.Cell(c)...)
+	}
+	return must(fem.NewMesh(data))
+}
+
+func grid(divisions ...int) *fem.Mesh {
+	return must(fem.Grid(fem.Point{}, fem.Point{1, 1, 1}, divisions...))
+}
+
 func TestMeshioReadsSeries(t *testing.T) {
 	dir := t.TempDir()
 	for name, space := range map[string]*fem.Space{
-		"triangle":  fem.NewSpace(cube(128, 128), fem.P1), // exactly one block of cells
-		"triangle6": fem.NewSpace(cube(3, 2), fem.P2),
-		"tetra":     fem.NewSpace(cube(20, 20, 15), fem.P1Lumped),
-		"tetra10":   fem.NewSpace(cube(2, 3, 2), fem.P2),
+		"triangle":     fem.NewSpace(cube(128, 128), fem.P1), // exactly one block of cells
+		"triangle6":    fem.NewSpace(cube(3, 2), fem.P2),
+		"tetra":        fem.NewSpace(cube(20, 20, 15), fem.P1Lumped),
+		"line":         fem.NewSpace(cube(5), fem.P1),
+		"line3":        fem.NewSpace(cube(5), fem.P2),
+		"quad":         fem.NewSpace(grid(3, 2), fem.P0),
+		"quad9":        fem.NewSpace(mirrored(grid(3, 2)), fem.Q2),
+		"hexahedron":   fem.NewSpace(grid(2, 3, 2), fem.Q1),
+		"hexahedron27": fem.NewSpace(mirrored(grid(2, 3, 2)), fem.Q2),
+		"tetra10":      fem.NewSpace(cube(2, 3, 2), fem.P2),
 	} {
 		numbers, tags := make([]float64, space.Mesh().NumCells()), make([]int, space.Mesh().NumCells())
 		for c := range tags {
@@ -33,7 +56,12 @@ func TestMeshioReadsSeries(t *testing.T) {
 		series := must(NewSeries(filepath.Join(dir, name+"&'.pvd"), space))
 		for _, time := range []float64{0.5, 2} {
 			u := space.Interpolate(func(x fem.Point) float64 { return time * x[0] * x[1] })
-			err := series.Add(time, Field{Name: `<u> & "µ"`, Values: u}, Field{Name: "linear", Values: linear}, Field{Name: "number", Values: numbers, PerCell: true})
+			err := series.Add(time,
+				Field{Name: `<u> & "µ"`, Values: u},
+				Field{Name: "linear", Values: linear},
+				Field{Name: "vector", Vector: [][]float64{linear, make([]float64, len(linear))}},
+				Field{Name: "number", Values: numbers, PerCell: true},
+				Field{Name: "by region", Values: []float64{10, 20, 30}, Space: fem.NewSpace(mesh, fem.PerRegion)})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -50,6 +78,11 @@ func TestBadFieldsWriteNothing(t *testing.T) {
 		wrongName,
 		WriteVTU(path, space, Field{Name: "u", Values: u[:3]}),
 		WriteVTU(path, space, Field{Name: "u", Values: u, PerCell: true}),
+		WriteVTU(path, space, Field{Name: "u", Vector: [][]float64{u, u[:3]}}),
+		WriteVTU(path, space, Field{Name: "u", Vector: [][]float64{}}),
+		WriteVTU(path, space, Field{Name: "u", Vector: [][]float64{u}, Values: u}),
+		WriteVTU(path, space, Field{Name: "u", Values: make([]float64, 9), Space: fem.NewSpace(space.Mesh(), fem.P2)}),
+		WriteVTU(path, space, Field{Name: "u", Values: u, Space: fem.NewSpace(cube(1, 1), fem.P1)}),
 		WriteVTU(path, space, Field{Values: u}),
 		WriteVTU(path, space, Field{Name: "u", Values: u}, Field{Name: "u", Values: u}),
 		must(NewSeries(filepath.Join(dir, "u.pvd"), space)).Add(math.NaN()),

@@ -93,7 +93,8 @@ func (s *tagScanner) require(name string) []byte {
 func (s *tagScanner) index(name string, n int) (int, bool) {
 	i := s.parseInt(s.require(name))
 	if i < 0 || i >= n {
-		s.fail("<%s> has %s=\"%d\", but only %d are announced, numbered from 0; correct it or save the mesh again", s.name, name, i, n)
+		s.fail("<%s> has %s=\"%d\", but only %d are announced, numbered from 0; "+
+			"correct it or save the mesh again", s.name, name, i, n)
 	}
 	return i, s.err == nil
 }
