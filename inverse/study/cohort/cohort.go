@@ -70,7 +70,8 @@ func Run(ctx context.Context, dir string, studies []string, o Options) ([]Result
 	}
 	unlock, ok := tryLock(filepath.Join(c.dir, stateDir, "lock"))
 	if !ok {
-		return nil, fmt.Errorf("%w: another cohort is running in %s; wait for it, or choose another folder", model.ErrInput, dir)
+		return nil, fmt.Errorf("%w: another cohort is running in %s; wait for it, or choose another folder",
+			model.ErrInput, dir)
 	}
 	defer unlock()
 
@@ -89,10 +90,12 @@ func Run(ctx context.Context, dir string, studies []string, o Options) ([]Result
 			c.say("%s: up to date", m.Study)
 		}
 	}
-	if err = c.writeTables(); err == nil && o.Slurm != nil {
-		err = c.fitOnSlurm(ctx)
-	} else if err == nil {
-		err = c.fitHere(ctx)
+	fitAll := c.fitHere
+	if o.Slurm != nil {
+		fitAll = c.fitOnSlurm
+	}
+	if err = c.writeTables(); err == nil {
+		err = fitAll(ctx)
 	}
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("stopped before the end: %w", err)
@@ -104,6 +107,9 @@ func Run(ctx context.Context, dir string, studies []string, o Options) ([]Result
 	return results, errors.Join(err, c.writeTables())
 }
 
+// These are the limits of study.Options, past which every study would fail.
+const maxRank, maxSamples = 1000, 100_000
+
 func check(dir string, studies []string, o Options) error {
 	var err error
 	switch {
@@ -114,9 +120,9 @@ func check(dir string, studies []string, o Options) error {
 		err = errors.New("name a folder for the cohort's results")
 	case len(studies) == 0 || slices.Contains(studies, ""):
 		err = errors.New("name a file for each study, and at least one")
-	case o.Rank < 0 || o.Rank > 1000 || o.Samples < 0 || o.Samples == 1 || o.Samples > 100_000:
-		// These are the limits of study.Options, which would fail every study.
-		err = fmt.Errorf("rank %d and %d samples; the rank must be from 0 to 1000, and the samples 0 or from 2 to 100000", o.Rank, o.Samples)
+	case o.Rank < 0 || o.Rank > maxRank || o.Samples < 0 || o.Samples == 1 || o.Samples > maxSamples:
+		err = fmt.Errorf("rank %d and %d samples; the rank must be from 0 to %d, and the samples 0 or from 2 to %d",
+			o.Rank, o.Samples, maxRank, maxSamples)
 	case o.Slurm != nil && o.Slurm.CPUs < 0:
 		err = fmt.Errorf("a task cannot have %d CPUs; ask for 1 or more", o.Slurm.CPUs)
 	case o.Slurm != nil:
@@ -159,7 +165,8 @@ func (c *cohort) enrol(studies []string) {
 			continue
 		}
 		seen[path] = true
-		c.members = append(c.members, &member{Result{Study: given, Dir: filepath.Join(c.dir, folderName(path)), Err: errUnfinished}, path})
+		result := Result{Study: given, Dir: filepath.Join(c.dir, folderName(path)), Err: errUnfinished}
+		c.members = append(c.members, &member{result, path})
 	}
 }
 
@@ -168,7 +175,8 @@ func (c *cohort) unfinished() []*member {
 }
 
 func (c *cohort) finish(m *member, summary *study.Summary, err error) {
-	if m.Summary, m.Err = summary, err; err == nil {
+	m.Summary, m.Err = summary, err
+	if err == nil {
 		m.Err = convergence(summary)
 	}
 	c.say("%s: %s (%d of %d)", m.Study, m.status(), len(c.members)-len(c.unfinished()), len(c.members))
@@ -178,7 +186,8 @@ func convergence(summary *study.Summary) error {
 	if summary.Converged {
 		return nil
 	}
-	return fmt.Errorf("%w after %d iterations; see the warnings in its report", inverse.ErrNotConverged, summary.Iterations)
+	return fmt.Errorf("%w after %d iterations; see the warnings in its report",
+		inverse.ErrNotConverged, summary.Iterations)
 }
 
 // fitHere fits one study at a time, since each uses every core.
@@ -189,7 +198,8 @@ func (c *cohort) fitHere(ctx context.Context) error {
 		}
 		m.revoke()
 		c.say("%s: fitting", m.Study)
-		unlock, err := lockFolder(ctx, m.Dir, func() { c.say("%s: waiting for the Slurm task that is fitting it", m.Study) })
+		waiting := func() { c.say("%s: waiting for the Slurm task that is fitting it", m.Study) }
+		unlock, err := lockFolder(ctx, m.Dir, waiting)
 		var summary *study.Summary
 		if err == nil {
 			summary, err = fit(ctx, m.path, c.settings().options(m.Dir))

@@ -48,7 +48,8 @@ func canonical(path string) string {
 // shell, a URL and a spreadsheet, and distinct where letter case is ignored.
 func folderName(path string) string {
 	name := filepath.Base(filepath.Dir(path)) + " " + strings.TrimSuffix(filepath.Base(path), filepath.Ext(path))
-	words := strings.FieldsFunc(name, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' })
+	isGap := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' }
+	words := strings.FieldsFunc(name, isGap)
 	label := []rune(strings.Join(words, "-"))
 	const longest = 48
 	label = label[max(0, len(label)-longest):]
@@ -109,7 +110,8 @@ func load[T ticket | outcome](path string) (T, error) {
 	case err != nil:
 		return none, err
 	case json.Unmarshal(text, &version) == nil && version.Format > format:
-		return none, fmt.Errorf("%s has format %d, and this version of pdefit reads format %d; upgrade pdefit", path, version.Format, format)
+		return none, fmt.Errorf("%s has format %d, and this version of pdefit reads format %d; upgrade pdefit",
+			path, version.Format, format)
 	case version.Format != format || json.Unmarshal(text, &value) != nil:
 		return none, fmt.Errorf("%s is damaged: %w", path, fs.ErrNotExist)
 	}

@@ -16,24 +16,48 @@ import (
 )
 
 // The mock allows arrays of two tasks. A task stays pending while the file "hold"
-// exists, and otherwise runs when squeue is called, unless the file "fate" gives
-// the state in which it ends. squeue fails every third call, and forgets a job that
-// it has shown to be over.
+// exists, and otherwise runs when squeue is asked for its job, unless the file "fate"
+// gives the state in which it ends. squeue fails every third call, and forgets a job
+// that it has shown to be over.
+//
+// Each call of sbatch uses up a line of the file "answers", if there is one: a word,
+// and a complaint to fail with. The word says whether the job is "lost", "queued", or
+// queued so "late" that squeue misses it twice. With the file "cluster", jobs go there.
 const (
 	mockSbatch = `#!/bin/sh
 cd "$MOCK" || exit
-for arg; do case $arg in --array=0-*) last=${arg#*0-} ;; --partition=none) echo 'sbatch: error: invalid partition' >&2; exit 1 ;; esac; done
-[ "$last" -lt 2 ] || { echo 'sbatch: error: Invalid job array specification' >&2; exit 1; }
-if [ -e limit ] && ls ./*.last >/dev/null 2>&1; then echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1; fi
+fail() { echo "sbatch: error: $1" >&2; exit 1; }
+for arg; do case $arg in
+	--array=0-*) last=${arg#*0-} ;;
+	--job-name=*) name=${arg#*=} ;;
+	--partition=none) fail 'invalid partition' ;;
+esac; done
+[ "$last" -lt 2 ] || fail 'Invalid job array specification'
+if [ -e limit ] && ls ./*.last >/dev/null 2>&1; then fail "$(cat limit)"; fi
+if [ -s answers ]; then read -r word complaint <answers; tail -n +2 answers >rest; mv rest answers; fi
+[ "$word" != lost ] || fail "$complaint"
+[ "$word" != late ] || printf '\n\n' >delay
 echo >>submissions
 job=$(($(wc -l <submissions)))
-cp "$arg" $job.sh && echo "$last" >$job.last && echo $job
+cp "$arg" $job.sh && echo "$last" >$job.last && echo $job >"$name"
+[ -z "$complaint" ] || fail "$complaint"
+if [ -e cluster ]; then echo "$job;$(cat cluster)"; else echo $job; fi
 `
 	mockSqueue = `#!/bin/sh
 cd "$MOCK" || exit
 echo >>calls
 if [ -e down ] || [ $(($(wc -l <calls) % 3)) = 0 ]; then echo 'Socket timed out' >&2; exit 1; fi
-for arg; do case $arg in --jobs=*) jobs=$(echo "${arg#*=}" | tr , ' ') ;; esac; done
+for arg; do case $arg in
+	--jobs=*) jobs=$(echo "${arg#*=}" | tr , ' ') ;;
+	--name=*) name=${arg#*=} ;;
+	--clusters=*) cluster=${arg#*=} ;;
+esac; done
+if [ -n "$name" ]; then
+	if [ -s delay ]; then tail -n +2 delay >rest; mv rest delay
+	elif [ -e "$name" ]; then echo "$(cat "$name")_0 PENDING"; fi
+	exit
+fi
+[ "$cluster" = "$(cat cluster 2>/dev/null)" ] || jobs=
 known=
 for job in $jobs; do
 	[ -e $job.last ] || continue
@@ -59,6 +83,7 @@ func newMock(t *testing.T) mock {
 	}
 	dir := t.TempDir()
 	t.Setenv("MOCK", dir)
+	t.Setenv("SBATCH_CLUSTERS", "")
 	t.Setenv("PATH", dir+":"+os.Getenv("PATH"))
 	t.Setenv("GORACE", "atexit_sleep_ms=0")
 	m := mock{t}
@@ -100,8 +125,10 @@ func (m mock) interrupt(out string, studies []string) {
 
 func TestSlurmGivesTheLocalTable(t *testing.T) {
 	m, in, here, there := newMock(t), awkward(t), t.TempDir(), awkward(t)
-	m.set("limit", "")
-	studies := []string{smallStudy(t, in+"/a.json", 0.3), write(t, in+"/bad.json", "{"), smallStudy(t, in+"/=1+1", 0.4)}
+	m.set("limit", "QOSMaxSubmitJobPerUserLimit")
+	studies := []string{
+		smallStudy(t, in+"/a.json", 0.3), write(t, in+"/bad.json", "{"), smallStudy(t, in+"/=1+1", 0.4),
+	}
 	must(Run(t.Context(), here, studies, Options{Rank: 2, Seed: 5}))
 	results := must(Run(t.Context(), there, studies, Options{Rank: 2, Seed: 5, Slurm: &Slurm{}}))
 	wantStatuses(t, there, "ok", "failed", "ok")
@@ -124,7 +151,13 @@ func TestResubmissionsAreBounded(t *testing.T) {
 		fate        string
 		submissions int
 		remedy      string
-	}{{"TIMEOUT", maxAttempts, "more time"}, {"FAILED", maxCrashes, logFile}, {"", maxCrashes, "left the queue"}, {"OUT_OF_MEMORY", 1, "more memory"}, {"CANCELLED", 1, "CANCELLED"}} {
+	}{
+		{"TIMEOUT", maxAttempts, "more time"},
+		{"FAILED", maxCrashes, logFile},
+		{"", maxCrashes, "left the queue"},
+		{"OUT_OF_MEMORY", 1, "more memory"},
+		{"CANCELLED", 1, "CANCELLED"},
+	} {
 		t.Run(c.fate, func(t *testing.T) {
 			m := newMock(t)
 			m.set("fate", c.fate)
@@ -144,7 +177,8 @@ func TestSlurmsOwnFailuresAreReported(t *testing.T) {
 	}
 	m.set("down", "")
 	silence = 0
-	if _, err = Run(t.Context(), t.TempDir(), []string{"a.json"}, Options{Slurm: &Slurm{}}); !strings.Contains(fmt.Sprint(err), "Socket timed out") {
+	_, err = Run(t.Context(), t.TempDir(), []string{"a.json"}, Options{Slurm: &Slurm{}})
+	if !strings.Contains(fmt.Sprint(err), "Socket timed out") {
 		t.Errorf("got %v", err)
 	}
 	m.wantSubmissions(1)
@@ -186,7 +220,8 @@ func TestALocalRunShutsOutQueuedTasks(t *testing.T) {
 		}
 	}}))
 	summary := read(dir, "summary.json")
-	if err := serve(t.Context(), io.Discard, dir, path, token); err != nil || !waited || read(dir, "summary.json") != summary {
+	err := serve(t.Context(), io.Discard, dir, path, token)
+	if err != nil || !waited || read(dir, "summary.json") != summary {
 		t.Errorf("the task and the local run shared the folder (waited: %v, error: %v)", waited, err)
 	}
 }

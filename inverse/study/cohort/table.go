@@ -16,18 +16,24 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/report"
 )
 
-var statuses = []string{"ok", "not converged", "failed", "unfinished"}
+// The values of the column "status".
+const (
+	statusOK           = "ok"
+	statusNotConverged = "not converged"
+	statusFailed       = "failed"
+	statusUnfinished   = "unfinished"
+)
 
 func (r Result) status() string {
 	switch {
 	case r.Err == nil:
-		return statuses[0]
+		return statusOK
 	case r.Summary != nil:
-		return statuses[1]
+		return statusNotConverged
 	case r.Err != errUnfinished:
-		return statuses[2]
+		return statusFailed
 	}
-	return statuses[3]
+	return statusUnfinished
 }
 
 // A row is a result as the table and the page show it. A missing number is NaN.
@@ -53,7 +59,8 @@ func (r Result) row() row {
 		return w
 	}
 	w.Fitted, w.Warnings = true, s.Warnings
-	w.Diffusivity, w.Growth, w.Iterations, w.Cost = s.Diffusivity.Value, s.Growth.Value, float64(s.Iterations), s.Cost
+	w.Diffusivity, w.Growth = s.Diffusivity.Value, s.Growth.Value
+	w.Iterations, w.Cost = float64(s.Iterations), s.Cost
 	var dice, noGrowth, holdouts float64
 	for _, scan := range s.Scans {
 		if scan.Holdout {
@@ -78,7 +85,10 @@ func (c *cohort) writeTables() error {
 }
 
 func writeCSV(w io.Writer, rows []row) error {
-	records := [][]string{{"study", "status", "dice", "no_growth_dice", "diffusivity", "growth", "iterations", "cost", "warnings", "folder", "message", "format"}}
+	records := [][]string{{
+		"study", "status", "dice", "no_growth_dice", "diffusivity", "growth", "iterations", "cost",
+		"warnings", "folder", "message", "format",
+	}}
 	for _, r := range rows {
 		record := []string{plainText(r.Study), r.Status}
 		warnings := math.NaN()
@@ -96,7 +106,8 @@ func writeCSV(w io.Writer, rows []row) error {
 // plainText puts an apostrophe before what a spreadsheet would take for a formula.
 func plainText(text string) string {
 	text = strings.ToValidUTF8(text, "\uFFFD")
-	if strings.IndexAny(strings.TrimLeftFunc(text, unicode.IsSpace), "=+-@＝＋－＠") == 0 || strings.IndexAny(text, "\t\r\n") == 0 {
+	trimmed := strings.TrimLeftFunc(text, unicode.IsSpace)
+	if strings.IndexAny(trimmed, "=+-@＝＋－＠") == 0 || strings.IndexAny(text, "\t\r\n") == 0 {
 		return "'" + text
 	}
 	return text
@@ -123,18 +134,22 @@ func writePage(w io.Writer, rows []row) error {
 	var dice, noGrowth float64
 	scored := 0
 	for _, r := range rows {
-		if counts[r.Status]++; r.Status == statuses[0] && !math.IsNaN(r.Dice) {
+		counts[r.Status]++
+		if r.Status == statusOK && !math.IsNaN(r.Dice) {
 			dice, noGrowth, scored = dice+r.Dice, noGrowth+r.NoGrowthDice, scored+1
 		}
 	}
 	figures := []figure{{Name: "Studies", Value: strconv.Itoa(len(rows))}}
-	for i, name := range []string{"Converged", "Not converged", "Failed", "Unfinished"} {
-		if n := counts[statuses[i]]; n > 0 {
-			figures = append(figures, figure{Name: name, Value: strconv.Itoa(n)})
+	for _, s := range []struct{ status, name string }{
+		{statusOK, "Converged"}, {statusNotConverged, "Not converged"},
+		{statusFailed, "Failed"}, {statusUnfinished, "Unfinished"},
+	} {
+		if n := counts[s.status]; n > 0 {
+			figures = append(figures, figure{Name: s.name, Value: strconv.Itoa(n)})
 		}
 	}
 	if n := float64(scored); n > 0 {
-		note := "n = " + strconv.Itoa(scored) + "; no growth scores " + number(noGrowth/n, 'f', 3, "")
+		note := "n = " + strconv.Itoa(scored) + "; no change scores " + number(noGrowth/n, 'f', 3, "")
 		figures = append(figures, figure{"Mean holdout Dice", number(dice/n, 'f', 3, ""), note})
 	}
 	return page.Execute(w, struct {
@@ -142,5 +157,5 @@ func writePage(w io.Writer, rows []row) error {
 		Figures  []figure
 		Rows     []row
 		Problems bool
-	}{report.Stylesheet(), figures, rows, counts[statuses[1]]+counts[statuses[2]] > 0})
+	}{report.Stylesheet(), figures, rows, counts[statusNotConverged]+counts[statusFailed] > 0})
 }

@@ -34,7 +34,7 @@ func (s settings) options(dir string) study.Options {
 
 // A ticket gives a study's folder to the one task that knows its token. It is
 // written before sbatch is called, so no task is ever queued that a later run
-// could not shut out, and again with the task's ID.
+// could not find or shut out, and again with the number of the task's job.
 type ticket struct {
 	Format   int      `json:"format"`
 	Token    string   `json:"token"`
@@ -86,10 +86,12 @@ func Serve(ctx context.Context, log io.Writer) (served bool, err error) {
 	limit := "none"
 	if memory > 0 {
 		// Go's limit is soft, and leaves out the executable; Slurm's is neither.
-		debug.SetMemoryLimit(min(memory/10*9, debug.SetMemoryLimit(-1)))
+		const share = 0.9
+		debug.SetMemoryLimit(min(int64(share*float64(memory)), debug.SetMemoryLimit(-1)))
 		limit = fmt.Sprintf("%d MiB", debug.SetMemoryLimit(-1)>>20)
 	}
-	fmt.Fprintf(log, "task %s_%s: CPUs %d, memory limit %s\n", os.Getenv("SLURM_ARRAY_JOB_ID"), os.Getenv("SLURM_ARRAY_TASK_ID"), runtime.GOMAXPROCS(0), limit)
+	fmt.Fprintf(log, "task %s_%s: CPUs %d, memory limit %s\n",
+		os.Getenv("SLURM_ARRAY_JOB_ID"), os.Getenv("SLURM_ARRAY_TASK_ID"), runtime.GOMAXPROCS(0), limit)
 	return true, serve(ctx, log, dir, os.Getenv(envStudy), os.Getenv(envToken))
 }
 

@@ -56,7 +56,8 @@ func (d *Data) views(f *frame, days []Day) (views []view, unseen int) {
 	})
 	slices.SortStableFunc(lesions, func(a, b lesion) int { return cmp.Compare(b.weight, a.weight) })
 
-	// The scans tell lesions apart, even if a forecast joins them. The view holds the forecast too.
+	// The scans tell lesions apart, even if a forecast joins them. The view of the
+	// weightiest of those that are joined holds all that the forecast reaches.
 	spreads, spreadOf := f.components(func(voxel int) bool { return reached[voxel] })
 	var shown []lesion
 	for _, l := range lesions {
@@ -76,7 +77,10 @@ func (d *Data) views(f *frame, days []Day) (views []view, unseen int) {
 			}
 			return weight[voxel]
 		})
-		l.box = f.cubeAround(spreads[spreadOf[f.voxel(l.first)]-1].box)
+		if spread := &spreads[spreadOf[f.voxel(l.first)]-1]; !spread.empty() {
+			l.box, spread.box = spread.box, box{}
+		}
+		l.box = f.cubeAround(l.box)
 		shown, views = append(shown, l), append(views, view{l.box, centre})
 	}
 	return views, unseen

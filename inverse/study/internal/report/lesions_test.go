@@ -56,7 +56,7 @@ func TestViews(t *testing.T) {
 		{"a speck", []ball{{-25, 0, 0, 0.9}, {20, 9, 9, 9}}, nil, []ball{{20, 9, 9, 16}}, 0},
 		{"a satellite", []ball{{0, 0, 0, 10}, {0, 14, 0, 2.5}}, nil, []ball{{0, 0, 0, 16}}, 0},
 		{"two that a forecast joins", []ball{{-10, 0, 0, 6}, {10, 0, 0, 5}}, []ball{{0, 0, 0, 20}},
-			[]ball{{-10, 0, 0, 26}, {10, 0, 0, 26}}, 0},
+			[]ball{{-10, 0, 0, 26}, {10, 0, 0, 16}}, 0},
 		{"five", five, nil, []ball{{30, 25, 0, 16}, {30, -25, 0, 16}, {-30, 25, 0, 16}}, 2},
 	} {
 		t.Run(c.name, func(t *testing.T) {

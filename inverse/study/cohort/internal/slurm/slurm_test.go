@@ -28,7 +28,9 @@ func programs(t *testing.T, bodies map[string]string) string {
 }
 
 func FuzzTextStaysTextInTheScript(f *testing.F) {
-	for _, text := range []string{"a b", `it's "so"`, "$(echo x) `echo y` $HOME", "50%j\\n", "a\n#SBATCH --hold\r\n#PBS -h\n", "=;*\xff"} {
+	for _, text := range []string{
+		"a b", `it's "so"`, "$(echo x) `echo y` $HOME", "50%j\\n", "a\n#SBATCH --hold\r\n#PBS -h\n", "=;*\xff",
+	} {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -40,7 +42,8 @@ func FuzzTextStaysTextInTheScript(f *testing.F) {
 		if err := os.Rename(filepath.Join(dir, "program"), program); err != nil {
 			t.Skip("the file system refuses the name:", err)
 		}
-		script := Script(program, []Task{{Log: filepath.Join(dir, "other")}, {Env: []string{"VALUE=" + text}, Log: log}})
+		other := Task{Log: filepath.Join(dir, "other")}
+		script := Script(program, []Task{other, {Env: []string{"VALUE=" + text}, Log: log}})
 		if strings.Contains(script, "\n#") || strings.Contains(script, "\r") {
 			t.Errorf("sbatch would misread\n%s", script)
 		}
@@ -61,7 +64,9 @@ func TestCheckNamesWhatIsMissing(t *testing.T) {
 }
 
 func TestArraySize(t *testing.T) {
-	for body, want := range map[string]int{"echo A = 1; echo 'MaxArraySize   = 4'": 4, "echo MaxArraySize = 40000": longestArray, "exit 1": longestArray} {
+	for body, want := range map[string]int{
+		"echo A = 1; echo 'MaxArraySize   = 4'": 4, "echo MaxArraySize = 40000": longestArray, "exit 1": longestArray,
+	} {
 		programs(t, map[string]string{"scontrol": body})
 		if got := ArraySize(t.Context()); got != want {
 			t.Errorf("%s: got %d, want %d", body, got, want)
@@ -70,23 +75,87 @@ func TestArraySize(t *testing.T) {
 }
 
 func TestSubmitPassesTheRequestThrough(t *testing.T) {
-	dir := programs(t, map[string]string{"sbatch": `printf '%s|' "$@" "$SLURM_MEM_PER_NODE" >"$0.args"; echo 'Welcome, 3 jobs queued'; echo '42;main'`})
+	dir := programs(t, map[string]string{"sbatch": `printf '%s|' "$@" "$SLURM_MEM_PER_NODE" >"$0.args"
+echo 'Welcome, 3 jobs queued'; echo '42;main'`})
 	t.Setenv("SLURM_MEM_PER_NODE", "1")
 	job, err := Submit(t.Context(), "fit", "/a b/job.sh", 3, Request{"long", "lab $(id)", "1:00:00", "4G", 2})
 	args, _ := os.ReadFile(filepath.Join(dir, "sbatch.args"))
-	const want = "--array=0-2|--partition=long|--account=lab $(id)|--time=1:00:00|--mem=4G|--cpus-per-task=2|/a b/job.sh||"
-	if job != 42 || err != nil || !strings.HasSuffix(string(args), want) {
-		t.Errorf("job %d, error %v, arguments %s", job, err, args)
+	const want = "--array=0-2|--partition=long|--account=lab $(id)|--time=1:00:00|--mem=4G|" +
+		"--cpus-per-task=2|/a b/job.sh||"
+	if job != (Job{42, "main"}) || err != nil || !strings.HasSuffix(string(args), want) {
+		t.Errorf("job %v, error %v, arguments %s", job, err, args)
 	}
 }
 
-func TestSubmitTellsRefusalsApart(t *testing.T) {
-	for complaint, want := range map[string]bool{"Invalid job array specification": true, "QOSMaxSubmitJobPerUserLimit": true, "Invalid partition name specified": false} {
-		programs(t, map[string]string{"sbatch": "echo sbatch: error: " + complaint + " >&2; exit 1"})
+func TestSubmitTellsFailuresApart(t *testing.T) {
+	const policy = " Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
+	for complaint, want := range map[string]error{
+		"Invalid job array specification":                      ErrTooLong,
+		"QOSMaxSubmitJobPerUserLimit" + policy:                 ErrLimit,
+		"AssocGrpSubmitJobsLimit" + policy:                     ErrLimit,
+		"MaxSubmitJobsPerAccount" + policy:                     ErrLimit,
+		"Unable to create job record, try again":               ErrLimit,
+		strings.TrimSpace(policy):                              ErrPolicy,
+		"Socket timed out on send/recv operation":              ErrNoAnswer,
+		"Unable to contact slurm controller (connect failure)": ErrNoAnswer,
+		"Zero Bytes were transmitted or received":              ErrNoAnswer,
+		"Slurm job queue full, retrying. Socket timed out":     ErrNoAnswer,
+		"Rate limit exceeded, please retry later":              ErrNoAnswer,
+		"Resource temporarily unavailable":                     ErrNoAnswer,
+		"Slurm backup controller in standby mode":              ErrNoAnswer,
+		"QOSMaxWallDurationPerJobLimit" + policy:               nil,
+		"Invalid partition name specified":                     nil,
+		"Requested time limit is invalid":                      nil,
+	} {
+		programs(t, map[string]string{"sbatch": `echo "sbatch: error: ` + complaint + `" >&2; exit 1`})
 		_, err := Submit(t.Context(), "fit", "/job.sh", 3, Request{})
-		if err == nil || errors.Is(err, ErrTooMany) != want || !strings.Contains(err.Error(), complaint) {
+		if err == nil || !strings.Contains(err.Error(), complaint) {
 			t.Errorf("%s: got %v", complaint, err)
 		}
+		for _, kind := range []error{ErrTooLong, ErrLimit, ErrPolicy, ErrNoAnswer} {
+			if errors.Is(err, kind) != (kind == want) {
+				t.Errorf("%s: got %v, want %v", complaint, err, want)
+			}
+		}
+	}
+}
+
+func TestSubmitReadsTheJob(t *testing.T) {
+	for body, want := range map[string]Job{
+		"echo 7":         {7, ""},
+		"echo '7;north'": {7, "north"},
+		"echo Submitted batch job 7 on cluster north": {7, "north"},
+		"echo Thank you": {},
+		"kill -9 $$":     {},
+	} {
+		programs(t, map[string]string{"sbatch": body})
+		got, err := Submit(t.Context(), "fit", "/job.sh", 3, Request{})
+		if got != want || errors.Is(err, ErrNoAnswer) != (want == Job{}) {
+			t.Errorf("%s: got %v, %v", body, got, err)
+		}
+	}
+}
+
+func TestJobsOnSeveralClusters(t *testing.T) {
+	t.Setenv("SBATCH_CLUSTERS", "north,south")
+	programs(t, map[string]string{"squeue": `case "$*" in
+*--clusters=north,south*--name=fit*) printf 'CLUSTER: north\nJOBID STATE\n\nCLUSTER: south\n7_0 PENDING\n' ;;
+*--clusters=north\ *) echo 7_0 RUNNING ;;
+*--clusters=south\ *) echo 7_0 PENDING ;;
+esac`})
+	north, south := Job{7, "north"}, Job{7, "south"}
+	got, err := States(t.Context(), []Job{north, south})
+	if want := (map[ID]State{{north, 0}: "RUNNING", {south, 0}: Pending}); err != nil || !maps.Equal(got, want) {
+		t.Errorf("got %v, %v", got, err)
+	}
+	for name, want := range map[string]Job{"fit": south, "other": {}} {
+		if got, err := Find(t.Context(), name); got != want || err != nil {
+			t.Errorf("%s: found %v, %v", name, got, err)
+		}
+	}
+	const want = "scancel --clusters=north 7 8; scancel --clusters=north,south --name=fit"
+	if got := CancelCommand([]Job{north, north, {8, "north"}}, []string{"fit"}); got != want {
+		t.Errorf("got %s", got)
 	}
 }
 
@@ -98,11 +167,13 @@ case "$*" in
 *7*) echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1 ;;
 *) printf 'CLUSTER: main\n8_0 PENDING\n8_0 PREEMPTED\n8_[1,3-4%%2] CANCELLED\n' ;;
 esac`})
-	got, err := States(t.Context(), []int{7, 8})
-	if want := (map[ID]State{{8, 0}: Pending, {8, 1}: Cancelled, {8, 3}: Cancelled, {8, 4}: Cancelled}); err != nil || !maps.Equal(got, want) {
+	known := Job{Number: 8}
+	got, err := States(t.Context(), []Job{{Number: 7}, known})
+	want := map[ID]State{{known, 0}: Pending, {known, 1}: Cancelled, {known, 3}: Cancelled, {known, 4}: Cancelled}
+	if err != nil || !maps.Equal(got, want) {
 		t.Errorf("got %v, %v", got, err)
 	}
-	if _, err := States(t.Context(), []int{8, 9}); err == nil {
+	if _, err := States(t.Context(), []Job{known, {Number: 9}}); err == nil {
 		t.Error("a failure of squeue passed for an empty queue")
 	}
 }
@@ -110,7 +181,7 @@ esac`})
 func FuzzParseQueue(f *testing.F) {
 	f.Add("8_0 RUNNING\n8_[1,3-99999999999%2] PENDING\n8_-1 FAILED")
 	f.Fuzz(func(t *testing.T, out string) {
-		for id, state := range parseQueue(out) {
+		for id, state := range parseQueue(out, "") {
 			if id.Index < 0 || id.Index >= longestArray || state == Forgotten {
 				t.Errorf("%v is %q", id, state)
 			}
