@@ -9,7 +9,7 @@ import (
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
-	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/spatial/r3"
 )
 
 // galerkin discretizes the operator on a space of continuous functions.
@@ -102,15 +102,21 @@ func (n *quadratureNoise) addBoundary(w []float64, factor float64, rng *rand.Ran
 func (n *quadratureNoise) addStiffness(w []float64, factor float64, rng *rand.Rand) {
 	mesh, rule := n.space.Mesh(), n.reference.StiffnessRule(n.lumped != nil)
 	table := n.reference.Tabulate(rule)
-	geometry := make([]element.Geometry, len(table))
+	shape := n.reference.Shape
+	var g element.Geometry
 	for c := range mesh.NumCells() {
-		n.reference.Shape.Cell(mesh, c).Tabulate(geometry, rule)
+		if shape.Simplex() {
+			gradients := mesh.Gradients(c)
+			g.Measure, g.Inverse = mesh.Volume(c), [3]fem.Point(gradients[1:])
+		}
 		for q, weight := range rule.Weights {
-			g := &geometry[q]
+			if !shape.Simplex() {
+				g = shape.Cell(mesh, c).At(rule.Points[q])
+			}
 			z := [3]float64{rng.NormFloat64(), rng.NormFloat64(), rng.NormFloat64()}
 			size := math.Sqrt(weight * factor * g.Measure)
 			for a := range mesh.Dim() {
-				n.addRow(w, c, size*floats.Dot(z[:], g.Inverse[a][:]), &table[q][1+a])
+				n.addRow(w, c, size*r3.Dot(vec(z), vec(g.Inverse[a])), &table[q][1+a])
 			}
 		}
 	}
