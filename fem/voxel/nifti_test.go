@@ -45,7 +45,8 @@ func TestFormsGiveOneField(t *testing.T) {
 			t.Errorf("%s differs by %g", path, floats.Distance(got, want, math.Inf(1)))
 		}
 	}
-	if _, err := must(Read(forms + "several.nii.gz")).Interpolate(space); err == nil || !strings.Contains(err.Error(), "2 frames") {
+	_, err := must(Read(forms + "several.nii.gz")).Interpolate(space)
+	if err == nil || !strings.Contains(err.Error(), "2 frames") {
 		t.Errorf("error %v", err)
 	}
 }
@@ -82,7 +83,8 @@ func TestAgainstNibabel(t *testing.T) {
 		Grid
 		Data []float64
 	}
-	if err := json.Unmarshal(filetest.Load(t, filepath.Join(dir, "expected.json")), &cases); err != nil || len(cases) != 160 {
+	err := json.Unmarshal(filetest.Load(t, filepath.Join(dir, "expected.json")), &cases)
+	if err != nil || len(cases) != 160 {
 		t.Fatal(len(cases), err)
 	}
 	for n, c := range cases {
@@ -103,7 +105,8 @@ func TestAgainstNibabel(t *testing.T) {
 		for a, x := range c.World(0, 0, k) {
 			want.Shape[2], want.Affine[a][3] = 1, x
 		}
-		if last := len(c.Data) - 1; !slice.Grid.Same(want) || slice.Data[len(slice.Data)-1] != float64(float32(im.Data[last])) {
+		last := len(c.Data) - 1
+		if !slice.Grid.Same(want) || slice.Data[len(slice.Data)-1] != float64(float32(im.Data[last])) {
 			t.Errorf("%s: slice %+v, want %+v", c.File, slice, want)
 		}
 	}
@@ -160,7 +163,8 @@ func TestRefusals(t *testing.T) {
 		path := filetest.Save(t, t.TempDir(), "scan.nii", c.data)
 		var err error
 		used := filetest.Allocated(func() { _, err = Read(path) })
-		if !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), path) || used > 50 {
+		if !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), c.want) ||
+			!strings.Contains(err.Error(), path) || used > 50 {
 			t.Errorf("%s: error %v after %d MiB, want %q", name, err, used, c.want)
 		}
 	}
@@ -174,7 +178,8 @@ func TestLenientHeaders(t *testing.T) {
 		"NaN slope":    edited(func(h *nifti1) { h.Slope, h.Inter = float32(math.NaN()), 7 }),
 		"padded gzip":  append(filetest.Gzip(edited(func(*nifti1) {}), 0), make([]byte, 512)...),
 	} {
-		if im, err := decodeBytes(data); err != nil || im.Grid.Affine != want.Affine || !slices.Equal(im.Data, make([]float64, 4)) {
+		im, err := decodeBytes(data)
+		if err != nil || im.Grid.Affine != want.Affine || !slices.Equal(im.Data, make([]float64, 4)) {
 			t.Errorf("%s: %+v, %v", name, im, err)
 		}
 	}
@@ -212,7 +217,9 @@ func TestWrite(t *testing.T) {
 	if err := Write(path, im); err != nil || !must(Read(path)).Grid.Same(im.Grid) {
 		t.Errorf("the moved grid was lost: %v", err)
 	}
-	for name, bad := range map[string]*Image{"a.png": im, "b.nii": {Grid: im.Grid}, "c.nii": filled(im.Grid, 1e300), "d.nii": {}} {
+	for name, bad := range map[string]*Image{
+		"a.png": im, "b.nii": {Grid: im.Grid}, "c.nii": filled(im.Grid, 1e300), "d.nii": {},
+	} {
 		if err := Write(filepath.Join(dir, name), bad); !errors.Is(err, fem.ErrInput) {
 			t.Errorf("%s: error %v", name, err)
 		}

@@ -117,6 +117,26 @@ func TestFullMaskIsABox(t *testing.T) {
 	}
 }
 
+func TestRasterOfOtherSpaces(t *testing.T) {
+	// Each voxel lies well within one triangle.
+	g := axisGrid(3, 2, 1)
+	g.Affine[0][3], g.Affine[1][3] = 0.7, 0.2
+	mesh := must(fem.Box(fem.Point{}, fem.Point{3, 2}, 3, 2))
+	space := fem.NewSpace(mesh, fem.P0)
+	u := make([]float64, space.NumNodes())
+	for c := range u {
+		u[c] = mesh.Center(c)[0] + 10*mesh.Center(c)[1]
+	}
+	got := must(must(NewRaster(space, g)).Values(u))
+	if want := []float64{4, 5, 6, 14, 15, 16}; !floats.EqualApprox(got, want, 1e-12) {
+		t.Errorf("constants on cells give %v, want %v", got, want)
+	}
+	squares := fem.NewSpace(must(fem.Grid(fem.Point{}, fem.Point{3, 2}, 3, 2)), fem.P1)
+	if _, err := NewRaster(squares, g); !errors.Is(err, fem.ErrInput) {
+		t.Errorf("quadrilaterals: error %v", err)
+	}
+}
+
 func TestImageToFieldAndBack(t *testing.T) {
 	eachTurnedGrid(t, func(t *testing.T, g Grid, rng *rand.Rand) {
 		mask := raggedMask(g, rng)
@@ -211,7 +231,8 @@ func TestGrid(t *testing.T) {
 		if !g.Same(near) || g.Same(far) {
 			t.Error("wrong tolerance")
 		}
-		if want := map[[3]int]float64{{7, 6, 5}: 0.099, {9, 8, 1}: 0.09, {1, 7, 6}: 0.33}[g.Shape]; math.Abs(g.VoxelSize()-want) > 1e-12 {
+		want := map[[3]int]float64{{7, 6, 5}: 0.099, {9, 8, 1}: 0.09, {1, 7, 6}: 0.33}[g.Shape]
+		if math.Abs(g.VoxelSize()-want) > 1e-12 {
 			t.Errorf("voxel size %g, want %g", g.VoxelSize(), want)
 		}
 	})

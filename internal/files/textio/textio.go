@@ -37,7 +37,8 @@ func Normalize(data []byte) ([]byte, error) {
 		if whole := len(data) - len(data)%width; len(bytes.Trim(data[whole:], "\x00\x1a")) == 0 {
 			data = data[:whole]
 		} else {
-			return nil, fmt.Errorf("the UTF-%d text is truncated within a character; save the file again, with the encoding UTF-8", 8*width)
+			return nil, fmt.Errorf("the UTF-%d text is truncated within a character; "+
+				"save the file again, with the encoding UTF-8", 8*width)
 		}
 		var err error
 		if data, err = wide.NewDecoder().Bytes(data); err != nil {

@@ -43,6 +43,8 @@ func (t trap) Write(line []byte) (int, error) {
 	return os.Stdout.Write(line)
 }
 
+func resumed(log string) bool { return strings.Contains(strings.ToLower(log), "resuming from") }
+
 // TestRealSlurm needs the one-node Slurm of .ci/slurm, whose arrays hold four tasks.
 func TestRealSlurm(t *testing.T) {
 	if os.Getenv("PDEFIT_TEST_SLURM") == "" {
@@ -74,7 +76,7 @@ func TestRealSlurm(t *testing.T) {
 				return err
 			}
 			// Left alone, a requeued task waits two minutes.
-			for !strings.Contains(strings.ToLower(read(folder(0), logFile)), "resuming from") && sleep(ctx, time.Second/2) == nil {
+			for !resumed(read(folder(0), logFile)) && sleep(ctx, time.Second/2) == nil {
 				scontrol("update", "JobId="+task, "StartTime=now")
 			}
 			return ctx.Err()
@@ -109,7 +111,7 @@ func TestRealSlurm(t *testing.T) {
 			t.Error(err)
 		}
 		log := read(folder(i), logFile)
-		if strings.Count(log, "CPUs 1, memory limit 900 MiB") != 2 || !strings.Contains(strings.ToLower(log), "resuming from") {
+		if strings.Count(log, "CPUs 1, memory limit 900 MiB") != 2 || !resumed(log) {
 			t.Errorf("want two runs within their grant, the second from the checkpoint:\n%s", log)
 		}
 	}

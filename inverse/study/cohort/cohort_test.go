@@ -68,7 +68,8 @@ func wantStatuses(t *testing.T, dir string, want ...string) {
 
 func TestRunDoesOnlyWhatIsMissingOrChanged(t *testing.T) {
 	in, out := t.TempDir(), awkward(t)
-	a, b := smallStudy(t, filepath.Join(in, "a/x/study.json"), 0.3), smallStudy(t, filepath.Join(in, "b/x/study.json"), 0.4)
+	a := smallStudy(t, filepath.Join(in, "a/x/study.json"), 0.3)
+	b := smallStudy(t, filepath.Join(in, "b/x/study.json"), 0.4)
 	bad := write(t, filepath.Join(in, "bad.json"), "{")
 	run := func(wantFitted []string, studies ...string) []Result {
 		t.Helper()
@@ -110,7 +111,8 @@ func TestRunDoesOnlyWhatIsMissingOrChanged(t *testing.T) {
 	smallStudy(t, a, 0.6)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	if _, err := Run(ctx, out, []string{a}, Options{Progress: func(string) { cancel() }}); !errors.Is(err, context.Canceled) {
+	_, err := Run(ctx, out, []string{a}, Options{Progress: func(string) { cancel() }})
+	if !errors.Is(err, context.Canceled) {
 		t.Errorf("an interrupted run returned %v", err)
 	}
 	wantStatuses(t, out, "unfinished")
@@ -128,7 +130,9 @@ func TestRunRefusesAFolderInUse(t *testing.T) {
 }
 
 func TestTablesKeepTextAsText(t *testing.T) {
-	stuck := &study.Summary{Iterations: 50, Scans: []study.Scan{{Dice: 1}, {Holdout: true, Dice: 0.5}, {Holdout: true, Dice: 0.75}}}
+	stuck := &study.Summary{Iterations: 50, Scans: []study.Scan{
+		{Dice: 1}, {Holdout: true, Dice: 0.5}, {Holdout: true, Dice: 0.75},
+	}}
 	c := &cohort{dir: t.TempDir(), members: []*member{
 		{Result: Result{Study: "=1+1", Summary: &study.Summary{Converged: true}}},
 		{Result: Result{Study: "<b>a,\"b\"\n", Summary: stuck, Err: convergence(stuck)}},
@@ -138,15 +142,20 @@ func TestTablesKeepTextAsText(t *testing.T) {
 		t.Fatal(err)
 	}
 	records := must(csv.NewReader(strings.NewReader(read(c.dir, "cohort.csv"))).ReadAll())
-	for i, want := range [][]string{{"study", "status", "dice"}, {"'=1+1", "ok", ""}, {"<b>a,\"b\"\n", "not converged", "0.625"}, {"' @x", "failed", ""}} {
+	for i, want := range [][]string{
+		{"study", "status", "dice"}, {"'=1+1", "ok", ""},
+		{"<b>a,\"b\"\n", "not converged", "0.625"}, {"' @x", "failed", ""},
+	} {
 		if !slices.Equal(records[i][:3], want) {
 			t.Errorf("row %d is %q, want %q", i, records[i], want)
 		}
 	}
-	if !slices.Contains(records[3], "'-<b>") || !errors.Is(c.members[1].Err, inverse.ErrNotConverged) || !math.IsNaN(c.members[0].row().Dice) {
+	if !slices.Contains(records[3], "'-<b>") || !errors.Is(c.members[1].Err, inverse.ErrNotConverged) ||
+		!math.IsNaN(c.members[0].row().Dice) {
 		t.Errorf("got %q", records)
 	}
-	if html := read(c.dir, "index.html"); strings.Contains(html, "<b>a") || strings.Contains(html, "-<b>") || !strings.Contains(html, "&lt;b&gt;a") {
+	html := read(c.dir, "index.html")
+	if strings.Contains(html, "<b>a") || strings.Contains(html, "-<b>") || !strings.Contains(html, "&lt;b&gt;a") {
 		t.Errorf("text became markup in\n%s", html)
 	}
 }
