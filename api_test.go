@@ -24,17 +24,18 @@ const module = "github.com/pdefit/pdefit/"
 // mayLink gives the public packages that each may depend on, directly or not.
 // Package inverse/study and those below it may use any.
 var mayLink = map[string]string{
-	"model":        "",
-	"inverse":      "model",
-	"fem/linsolve": "",
-	"fem":          "fem/linsolve",
-	"fem/meshio":   "fem fem/linsolve",
-	"fem/voxel":    "fem fem/linsolve",
-	"fem/draw":     "fem fem/linsolve",
-	"timestep":     "model fem/linsolve",
-	"prior":        "model fem fem/linsolve",
-	"model/tumor":  "model fem fem/linsolve timestep",
-	"model/weak":   "model fem fem/linsolve timestep",
+	"model":            "",
+	"inverse":          "model",
+	"inverse/umbridge": "model",
+	"fem/linsolve":     "",
+	"fem":              "fem/linsolve",
+	"fem/meshio":       "fem fem/linsolve",
+	"fem/voxel":        "fem fem/linsolve",
+	"fem/draw":         "fem fem/linsolve",
+	"timestep":         "model fem/linsolve",
+	"prior":            "model fem fem/linsolve",
+	"model/tumor":      "model fem fem/linsolve timestep",
+	"model/weak":       "model fem fem/linsolve timestep",
 }
 
 func TestImportRules(t *testing.T) {
