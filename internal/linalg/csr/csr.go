@@ -114,7 +114,16 @@ func (a *Matrix) With(values []float64) *Matrix { return &Matrix{a.Cols, a.Start
 
 // Find returns the position of entry (i, j) in Val, or −1.
 func (a *Matrix) Find(i, j int) int {
-	for k := a.Start[i]; k < a.Start[i+1]; k++ {
+	const scanned = 16 // so few entries are faster to scan than to bisect
+	lo, hi := a.Start[i], a.Start[i+1]
+	for hi-lo > scanned {
+		if middle := lo + (hi-lo)/2; int(a.Col[middle]) <= j {
+			lo = middle
+		} else {
+			hi = middle
+		}
+	}
+	for k := lo; k < hi; k++ {
 		if int(a.Col[k]) == j {
 			return int(k)
 		}

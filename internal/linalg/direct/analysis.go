@@ -1,5 +1,6 @@
 // Package direct factors sparse matrices by the supernodal multifrontal method,
-// in a nested-dissection order. Cholesky and LU share the analysis and the code.
+// in a nested-dissection order (George, SINUM 10, 1973). Cholesky, its signed form
+// for indefinite matrices, and LU share the analysis and the code.
 package direct
 
 import (
@@ -41,17 +42,21 @@ func (s *supernode) size() int  { return pad(s.columns) + pad(len(s.rows)-s.colu
 // Analysis is what depends on the pattern alone. It is safe for concurrent use.
 type Analysis struct {
 	pattern        *csr.Matrix
-	nodes          []supernode // in postorder
-	source, target []int32     // the upper triangle: from Matrix.Val to a front
-	mirror         func() []int32
+	nodes          []supernode    // in postorder
+	source, target []int32        // the upper triangle: from Matrix.Val to a front
+	mirror         func() []int32 // the counterpart of source for the lower triangle
+	transposed     func() []int32 // the place in Matrix.Val of each entry's transpose
+	roles          []Role
 	diagonal       []int32 // each row's place in Matrix.Val
 	schedule
-	route   route
-	entries int
-	flops   float64
+	route        route
+	entries      int
+	flops        float64
+	largestFront int
 
-	fronts pool.Pool[[][]float64]
-	slots  pool.Pool[[]float64]
+	jobs                  pool.Pool[*factorization]
+	eliminators           pool.Pool[*eliminator]
+	slots, blocks, strips pool.Pool[[]float64]
 }
 
 // Entries returns the number of values that one triangular factor stores.
@@ -63,31 +68,57 @@ func (a *Analysis) Flops() float64 { return a.flops }
 // Analyze orders a pattern, which must be symmetric and hold the diagonal. It
 // gives up if a factor would have more than limit entries.
 func Analyze(pattern *csr.Matrix, limit int) (*Analysis, error) {
-	order := nestedDissection(pattern.Start, pattern.Col)
-	parent, below, ok := eliminationTree(pattern, order, limit)
+	return AnalyzeRoles(pattern, nil, limit)
+}
+
+// AnalyzeRoles is Analyze with a role for each row, or nil for a scalar problem
+// that has none.
+func AnalyzeRoles(pattern *csr.Matrix, roles []Role, limit int) (*Analysis, error) {
+	a := &Analysis{pattern: pattern.With(nil), roles: roles}
+	order := eliminationOrder(pattern, roles)
+	parent, below, ok := a.eliminationTree(order, limit)
 	if !ok {
 		return nil, ErrTooLarge
 	}
-	a := &Analysis{pattern: pattern.With(nil), nodes: amalgamate(order, parent, below)}
+	a.nodes = amalgamate(order, parent, below)
 	a.findRows()
 	a.plan(a.nodes)
 	a.route = newRoute(a.nodes)
+	a.transposed = sync.OnceValue(a.findTransposed)
 	a.mirror = sync.OnceValue(a.findMirror)
 	return a, nil
 }
 
+func (a *Analysis) role(row int32) Role {
+	if a.roles == nil {
+		return 0
+	}
+	return a.roles[row]
+}
+
+// columns returns the pattern of a row, unless it is isolated.
+func (a *Analysis) columns(row int32) []int32 {
+	if a.role(row)&Isolated != 0 {
+		return nil
+	}
+	return a.pattern.Col[a.pattern.Start[row]:a.pattern.Start[row+1]]
+}
+
 // eliminationTree returns, by position in the order, each column's parent and
 // its number of entries below the diagonal.
-func eliminationTree(a *csr.Matrix, order []int32, limit int) (parent, below []int32, ok bool) {
+func (a *Analysis) eliminationTree(order []int32, limit int) (parent, below []int32, ok bool) {
 	n := len(order)
 	position := make([]int32, n)
 	for k, row := range order {
 		position[row] = int32(k)
+		if a.role(row)&Isolated != 0 {
+			position[row] = int32(n) // so that no row depends on it
+		}
 	}
 	parent, below = slices.Repeat([]int32{-1}, n), make([]int32, n)
 	visited := make([]int32, n)
 	for k := range int32(n) {
-		for _, column := range a.Col[a.Start[order[k]]:a.Start[order[k]+1]] {
+		for _, column := range a.columns(order[k]) {
 			for j := position[column]; j < k && visited[j] != k; j = parent[j] {
 				visited[j] = k
 				below[j]++
@@ -104,10 +135,13 @@ func eliminationTree(a *csr.Matrix, order []int32, limit int) (parent, below []i
 	return parent, below, true
 }
 
-// price is the time that a supernode takes, in units of one stored value.
+// price is the time that a supernode takes, in units of one stored value: its
+// panel, a fixed overhead, the rows that a solve passes on, and its update matrix,
+// which is paid once for many solves.
 func price(columns, below int32) int {
 	blocks, rest := pad(int(columns))/4, pad(int(below))
-	return simd.PanelSize(blocks, blocks+rest/4) + 40 + 2*rest + rest*rest/48
+	const overhead, perRow, updateDiscount = 40, 2, 48
+	return simd.PanelSize(blocks, blocks+rest/4) + overhead + perRow*rest + rest*rest/updateDiscount
 }
 
 // mergeColumns decides which columns join their parent's supernode: first those
@@ -210,14 +244,14 @@ func (a *Analysis) findRows() {
 		last := position[own[len(own)-1]]
 		gather := func(rows []int32) {
 			for _, row := range rows {
-				if position[row] > last && seen[row] != int32(i+1) {
+				if position[row] > last && seen[row] != int32(i+1) && a.role(row)&Isolated == 0 {
 					seen[row] = int32(i + 1)
 					s.rows = append(s.rows, position[row])
 				}
 			}
 		}
 		for _, row := range own {
-			gather(p.Col[p.Start[row]:p.Start[row+1]])
+			gather(a.columns(row))
 		}
 		for _, c := range s.children {
 			gather(a.nodes[c].rows[a.nodes[c].columns:])
@@ -243,25 +277,31 @@ func (a *Analysis) findRows() {
 				if p.Col[k] == row {
 					a.diagonal[row] = k
 				}
-				if position[p.Col[k]] >= position[row] {
+				coupled := (a.role(row)|a.role(p.Col[k]))&Isolated == 0
+				if p.Col[k] == row || coupled && position[p.Col[k]] > position[row] {
 					a.source, a.target = append(a.source, k), append(a.target, int32(j*s.size())+local[p.Col[k]])
 				}
 			}
 			a.flops += float64(s.size()-j) * float64(s.size()-j)
 		}
 		s.entries[1], s.panel = len(a.source), a.entries
+		a.largestFront = max(a.largestFront, s.size())
 		a.entries += simd.PanelSize(s.width()/4, s.size()/4)
 	}
 }
 
-// findMirror returns the counterpart of source for the lower triangle.
-func (a *Analysis) findMirror() []int32 {
+func (a *Analysis) findTransposed() []int32 {
 	p := a.pattern
 	transposed, next := make([]int32, len(p.Col)), slices.Clone(p.Start)
 	for k, j := range p.Col {
 		transposed[k] = next[j]
 		next[j]++
 	}
+	return transposed
+}
+
+func (a *Analysis) findMirror() []int32 {
+	transposed := a.transposed()
 	mirror := make([]int32, len(a.source))
 	for k, source := range a.source {
 		mirror[k] = transposed[source]

@@ -23,6 +23,10 @@ type schedule struct {
 // minTask is the least number of stored values worth a task.
 const minTask = 30_000
 
+// A task holds at most one part in taskShare of the work. More parts would
+// balance better, but would leave more of the tree in the top.
+const taskShare = 6
+
 func (sc *schedule) plan(nodes []supernode) {
 	first, work := make([]int32, len(nodes)), make([]int, len(nodes))
 	var pending []int32
@@ -41,7 +45,10 @@ func (sc *schedule) plan(nodes []supernode) {
 			pending = append(pending, int32(i))
 		}
 	}
-	largest := max(total/6, minTask)
+	largest, merged := max(total/taskShare, minTask), minTask
+	if total <= 2*minTask {
+		largest, merged = total, total
+	}
 	var roots []int32
 	for len(pending) > 0 {
 		i := pending[len(pending)-1]
@@ -55,7 +62,7 @@ func (sc *schedule) plan(nodes []supernode) {
 	slices.Sort(roots)
 	slices.Sort(sc.top)
 	for _, i := range roots {
-		if k := len(sc.tasks) - 1; k < 0 || sc.tasks[k].end != first[i] || sc.tasks[k].work+work[i] > minTask {
+		if k := len(sc.tasks) - 1; k < 0 || sc.tasks[k].end != first[i] || sc.tasks[k].work+work[i] > merged {
 			sc.tasks = append(sc.tasks, task{first: first[i]})
 		}
 		t := &sc.tasks[len(sc.tasks)-1]

@@ -24,7 +24,8 @@ type stop struct {
 func newRoute(nodes []supernode) (r route) {
 	for i := range nodes {
 		n := &nodes[i]
-		s := stop{panel: n.panel, slot: int32(n.slot), width: int32(n.width()), size: int32(n.size()), firstRow: int32(len(r.rows)), firstBelow: int32(len(r.inParent))}
+		s := stop{panel: n.panel, slot: int32(n.slot), width: int32(n.width()), size: int32(n.size())}
+		s.firstRow, s.firstBelow = int32(len(r.rows)), int32(len(r.inParent))
 		r.rows = append(r.rows, n.rows[:n.columns]...)
 		for _, k := range n.inParent {
 			r.inParent = append(r.inParent, int32(nodes[n.parent].slot)+k)
@@ -40,24 +41,12 @@ func (f *Factor) Solve(dst, b []float64, transposed bool) {
 	a := f.analysis
 	scratch := a.slots.Get(func() []float64 { return make([]float64, a.slotSpace+len(b)) })
 	defer a.slots.Put(scratch)
-	s := substitution{&a.route, &f.sides[len(f.sides)-1], &f.sides[0], scratch[:a.slotSpace], scratch[a.slotSpace:]}
-	if transposed {
-		s.lower, s.upper = s.upper, s.lower
+	s := f.newSubstitution(scratch, 1, transposed)
+	if len(a.tasks) == 1 { // a small solve allocates nothing
+		s.ascend(&a.tasks[0], b)
+	} else {
+		a.eachTask(s, b, (*substitution).ascend)
 	}
-	clear(s.slots)
-
-	par.Do(len(a.tasks), func(k int) {
-		t := &a.tasks[k]
-		s.load(b, t.first, t.end)
-		for i, roots := t.first, t.roots; i < t.end; i++ {
-			s.forward(&s.stops[i])
-			if i == roots[0] {
-				roots = roots[1:]
-			} else {
-				s.passUp(&s.stops[i])
-			}
-		}
-	})
 	for _, i := range a.top {
 		for _, c := range a.nodes[i].children {
 			s.passUp(&s.stops[c])
@@ -69,21 +58,57 @@ func (f *Factor) Solve(dst, b []float64, transposed bool) {
 		s.backward(&s.stops[i])
 		s.store(dst, i, i+1)
 	}
-	par.Do(len(a.tasks), func(k int) {
-		t := &a.tasks[k]
-		for i := t.end - 1; i >= t.first; i-- {
-			s.backward(&s.stops[i])
-		}
-		s.store(dst, t.first, t.end)
-	})
+	if len(a.tasks) == 1 {
+		s.descend(&a.tasks[0], dst)
+	} else {
+		a.eachTask(s, dst, (*substitution).descend)
+	}
+	f.correction.apply(dst, transposed)
+}
+
+func (a *Analysis) eachTask(s substitution, v []float64, pass func(*substitution, *task, []float64)) {
+	par.Do(len(a.tasks), func(k int) { pass(&s, &a.tasks[k], v) })
 }
 
 // substitution passes one short vector a supernode up the tree and down again.
 type substitution struct {
 	*route
 	lower, upper *simd.Tiles
+	signs        []float64
 	slots        []float64
 	ordered      []float64 // the unknowns, in the order of elimination
+}
+
+func (f *Factor) newSubstitution(scratch []float64, lanes int, transposed bool) substitution {
+	a := f.analysis
+	s := substitution{route: &a.route, lower: &f.sides[len(f.sides)-1], upper: &f.sides[0], signs: f.signs}
+	s.slots, s.ordered = scratch[:a.slotSpace*lanes], scratch[a.slotSpace*lanes:]
+	if transposed {
+		s.lower, s.upper = s.upper, s.lower
+	}
+	clear(s.slots)
+	return s
+}
+
+// ascend is the forward substitution of a task.
+func (s *substitution) ascend(t *task, b []float64) {
+	s.load(b, t.first, t.end)
+	for i, roots := t.first, t.roots; i < t.end; i++ {
+		s.forward(&s.stops[i])
+		if i == roots[0] {
+			roots = roots[1:]
+		} else {
+			s.passUp(&s.stops[i])
+		}
+	}
+}
+
+// descend is the back substitution of a task.
+func (s *substitution) descend(t *task, dst []float64) {
+	for i := t.end - 1; i >= t.first; i-- {
+		s.backward(&s.stops[i])
+	}
+	s.store(dst, t.first, t.end)
 }
 
 func (s *substitution) load(b []float64, first, end int32) {
@@ -106,6 +131,11 @@ func (s *substitution) forward(n *stop) {
 	}
 	s.lower.Lower(x, n.panel, int(n.width/4))
 	copy(own, x)
+	if s.signs != nil {
+		for k, sign := range s.signs[n.firstRow:n.endRow] {
+			own[k] *= sign
+		}
+	}
 }
 
 // passUp adds what is left of a vector to the parent's, and leaves it zero for

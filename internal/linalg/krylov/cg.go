@@ -24,8 +24,8 @@ type Problem struct {
 	// must hold the inverse of the diagonal.
 	Precondition func(dst, r []float64)
 	Jacobi       []float64
-	// Tolerance is the factor by which the residual must fall. CG measures it in
-	// the norm of the preconditioner.
+	// Tolerance is the factor by which the residual must fall. Both methods also
+	// judge it with each row scaled, so that huge rows cannot hide the others.
 	Tolerance     float64
 	MaxIterations int
 }
@@ -41,8 +41,15 @@ func (w *Work) Vector(k, n int) []float64 {
 	return w.vectors[k]
 }
 
+// scaledSlack is how much less than the tolerance the largest entry of the
+// preconditioned residual may fall. It is ample for rows of like sizes, which
+// then need no further iteration.
+const scaledSlack = 30
+
 // CG sets x to A⁻¹b for a positive definite A, and returns the iterations taken.
-// The two vectors may be one slice.
+// The two vectors may be one slice. It is Algorithm 9.1 of Saad, "Iterative
+// methods for sparse linear systems", 2003, and measures the residual in the norm
+// of the preconditioner.
 func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 	n := len(b)
 	r, z, d, ad := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), w.Vector(3, n)
@@ -66,7 +73,7 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 		p.A.ApplyRows(ad, d, lo, hi)
 		return floats.Dot(ad[lo:hi], d[lo:hi])
 	}
-	var first, previous float64
+	var first, firstScaled, previous float64
 	for k := 0; ; k++ {
 		rz := par.Sum(n, csr.Grain, advance)
 		if p.Precondition != nil {
@@ -74,15 +81,16 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 			rz = par.Sum(n, csr.Grain, measure)
 		}
 		if k == 0 {
-			first, previous = rz, math.Inf(1)
+			first, firstScaled, previous = rz, par.MaxAbs(z), math.Inf(1)
 		}
+		fallen := rz <= p.Tolerance*p.Tolerance*first && !math.IsInf(rz, 1)
 		switch {
 		case rz < 0:
 			return k, direct.ErrIndefinite
-		case rz <= p.Tolerance*p.Tolerance*first && !math.IsInf(rz, 1):
+		case fallen && par.MaxAbs(z) <= scaledSlack*p.Tolerance*firstScaled:
 			return k, nil
-		case k == p.MaxIterations || !(rz < math.Inf(1)):
-			return k, p.failure(k, math.Sqrt(rz/first))
+		case k == p.MaxIterations || !(rz > 0 && rz < math.Inf(1)):
+			return k, p.failure(k, max(math.Sqrt(rz/first), par.MaxAbs(z)/firstScaled))
 		case ctx.Err() != nil:
 			return k, ctx.Err()
 		}
@@ -97,5 +105,6 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 }
 
 func (p Problem) failure(iterations int, reached float64) error {
-	return fmt.Errorf("%w: after %d steps the residual is %.2g of its start, not %.2g", ErrNotConverged, iterations, reached, p.Tolerance)
+	return fmt.Errorf("%w: after %d steps the residual is %.2g of its start, not %.2g",
+		ErrNotConverged, iterations, reached, p.Tolerance)
 }

@@ -1,6 +1,7 @@
 package krylov
 
 import (
+	"cmp"
 	"context"
 	"math"
 
@@ -10,23 +11,31 @@ import (
 // restart is the length of a cycle of GMRES.
 const restart = 40
 
+// stalled is the share of its start below which a residual that no longer falls is
+// taken for the rounding error of A·x.
+const stalled = 1e-9
+
 // GMRES sets x to A⁻¹b, and returns the iterations taken. It needs Precondition,
-// which it applies on the right. The two vectors may be one slice.
+// which it applies on the right, and divides each row by its largest entry. The
+// two vectors may be one slice. See Saad and Schultz, SISSC 7, 1986.
 func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error) {
 	n := len(b)
-	rhs, z, sum := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n)
-	basis := func(j int) []float64 { return w.Vector(3+j, n) }
+	rhs, z, sum, rowSize := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), w.Vector(3, n)
+	basis := func(j int) []float64 { return w.Vector(4+j, n) }
+	for i := range rowSize {
+		_, row := p.A.Row(i)
+		rowSize[i] = cmp.Or(floats.Norm(row, math.Inf(1)), 1)
+	}
 	copy(rhs, b)
-	copy(basis(0), b)
+	floats.DivTo(basis(0), b, rowSize)
 	clear(x)
-	start := floats.Norm(rhs, 2)
+	start := floats.Norm(basis(0), 2)
 	if math.IsInf(start, 1) {
 		return 0, p.failure(0, start)
 	}
 	for k, before := 0, math.Inf(1); ; {
 		residual := floats.Norm(basis(0), 2)
-		// A residual that stalls this low is the rounding error of A·x.
-		if residual <= p.Tolerance*start || residual > before/2 && residual <= 1e-9*start {
+		if residual <= p.Tolerance*start || residual > before/2 && residual <= stalled*start {
 			return k, nil
 		}
 		if k >= p.MaxIterations || !(residual < before) {
@@ -43,8 +52,9 @@ func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error
 				return k, err
 			}
 			v, column := basis(j+1), &h[j]
-			p.Precondition(z, basis(j))
+			p.Precondition(z, floats.MulTo(sum, basis(j), rowSize))
 			p.A.Apply(v, z)
+			floats.Div(v, rowSize)
 			for i := range j + 1 {
 				column[i] = floats.Dot(v, basis(i))
 				floats.AddScaled(v, -column[i], basis(i))
@@ -66,9 +76,11 @@ func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error
 			floats.AddScaled(g[:j], -y, h[j][:j])
 			floats.AddScaled(sum, y, basis(j))
 		}
+		floats.Mul(sum, rowSize)
 		p.Precondition(z, sum)
 		floats.Add(x, z)
 		p.A.Apply(z, x)
 		floats.SubTo(basis(0), rhs, z)
+		floats.Div(basis(0), rowSize)
 	}
 }

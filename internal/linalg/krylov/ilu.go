@@ -9,7 +9,8 @@ import (
 )
 
 // ILU returns the preconditioner of the incomplete LU factorization without
-// fill. The pattern must hold the diagonal.
+// fill (Saad, "Iterative methods for sparse linear systems", 2003, Algorithm 10.4).
+// The pattern must hold the diagonal.
 func ILU(a *csr.Matrix) func(dst, r []float64) {
 	n, lu := a.Rows(), slices.Clone(a.Val)
 	diagonal, place := make([]int32, n), slices.Repeat([]int32{-1}, n)
@@ -28,7 +29,8 @@ func ILU(a *csr.Matrix) func(dst, r []float64) {
 				}
 			}
 		}
-		if size := floats.Norm(a.Val[lo:hi], math.Inf(1)); math.Abs(lu[diagonal[i]]) < 1e-8*size {
+		const tiny = 1e-8 // a pivot this small beside its row would swamp the preconditioner
+		if size := floats.Norm(a.Val[lo:hi], math.Inf(1)); math.Abs(lu[diagonal[i]]) < tiny*size {
 			lu[diagonal[i]] = size
 		}
 	}

@@ -18,6 +18,7 @@ const beatsFactor, beatsMultigrid = 0.92, 0.996
 // chebyshev solves with a symmetric matrix that is diagonally dominant, as that of
 // a short step with lumped mass is. Gershgorin's circles bound its spectrum, so
 // the number of sweeps is known in advance, and a sweep is one pass over memory.
+// The recurrence is that of Golub and Varga, Numer. Math. 3, 1961.
 type chebyshev struct {
 	layout    *stencil.Layout
 	values    []float64 // of D⁻¹A, without its diagonal of ones
@@ -61,14 +62,20 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 
 // solve makes the error fall by the tolerance.
 func (c *chebyshev) solve(x, b []float64, tolerance float64, work *krylov.Work) {
+	// The error of k iterations is at most 1/cosh(k·acosh(1/ρ)), and the scaling is
+	// the first. The bounds keep both logarithms finite and positive.
 	rho := max(c.dominance, 1e-8)
-	sweeps := int(math.Ceil(math.Acosh(1/min(max(tolerance, 1e-20), 0.5))/math.Acosh(1/rho))) - 1
+	tolerance = min(max(tolerance, 1e-20), 0.5)
+	sweeps := int(math.Ceil(math.Acosh(1/tolerance)/math.Acosh(1/rho))) - 1
 	scaled := work.Vector(0, len(b))
 	iterates := [2][]float64{x, work.Vector(1, len(b))} // iterate k is at k%2, and the last must be x
 	if sweeps%2 == 1 {
 		iterates[0], iterates[1] = iterates[1], iterates[0]
 	}
-	c.layout.Each(func(lo, hi int) { copy(iterates[0][lo:hi], floats.MulTo(scaled[lo:hi], c.inverse[lo:hi], b[lo:hi])) })
+	c.layout.Each(func(lo, hi int) {
+		floats.MulTo(scaled[lo:hi], c.inverse[lo:hi], b[lo:hi])
+		copy(iterates[0][lo:hi], scaled[lo:hi])
+	})
 	weights, omega := make([][3]float64, sweeps), 2.0
 	for k := range weights {
 		omega = 1 / (1 - rho*rho*omega/4)

@@ -62,7 +62,10 @@ func (s *Solver) choice() string {
 	case s.factor == nil:
 		return "GMRES"
 	}
-	return map[direct.Kind]string{{}: "Cholesky", {LU: true}: "LU", {Single: true}: "single Cholesky", {LU: true, Single: true}: "single LU"}[s.factor.Kind()]
+	return map[direct.Kind]string{
+		{}: "Cholesky", {LU: true}: "LU", {Signed: true}: "signed",
+		{Single: true}: "single Cholesky", {LU: true, Single: true}: "single LU",
+	}[s.factor.Kind()]
 }
 
 func TestEachChoiceRecoversAKnownVector(t *testing.T) {
@@ -78,7 +81,7 @@ func TestEachChoiceRecoversAKnownVector(t *testing.T) {
 		{"Cholesky", grid(side, 0.01, 0), Options{Symmetric: true}},
 		{"single Cholesky", grid(side, 0.01, 0), Options{Symmetric: true, Single: true}},
 		{"LU", grid(side, 0.01, 0.3), Options{}},
-		{"LU", grid(20, -0.3, 0), Options{Symmetric: true}},
+		{"signed", grid(20, -0.3, 0), Options{Symmetric: true}},
 		{"single LU", grid(side, 0.5, 0.3), Options{Single: true}},
 		{"Jacobi", square, Options{Symmetric: true, Method: Iterative}},
 		{"multigrid", grid(side, 0.01, 0), Options{Symmetric: true, Method: Iterative}},

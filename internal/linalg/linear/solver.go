@@ -13,6 +13,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
+// maxIterations is far more than a preconditioner that suits its matrix needs.
 const maxIterations = 5000
 
 // Solver solves with one matrix. It is safe for concurrent use.
@@ -48,7 +49,8 @@ func (s *Solver) Bytes() int {
 	if s.values != nil {
 		bytes += 8 * len(s.values)
 		if !s.plan.options.Symmetric {
-			bytes += 28 * len(s.values)
+			const perEntry = 8 + 12 + 8 // its incomplete factor, the transpose, and that one's factor
+			bytes += perEntry * len(s.values)
 		}
 	}
 	return bytes
@@ -68,9 +70,17 @@ func (s *Solver) Release() {
 	s.values, s.factor, s.chebyshev = nil, nil, nil
 }
 
+// SolveBlock is Solve for several vectors. Each x[k] may be b[k].
+func (s *Solver) SolveBlock(ctx context.Context, x, b [][]float64, transposed bool, tolerance float64) error {
+	if s.factor != nil && s.accuracy <= tolerance {
+		s.factor.SolveBlock(x, b, transposed && !s.plan.options.Symmetric)
+		return nil
+	}
+	return par.Try(len(b), func(k int) error { return s.Solve(ctx, x[k], b[k], transposed, tolerance) })
+}
+
 // Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual or an error that has fallen by
-// the tolerance. The two vectors may be one slice unless the plan is Single or
-// the matrix symmetric and indefinite.
+// the tolerance. The two vectors may be one slice.
 func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tolerance float64) error {
 	transposed = transposed && !s.plan.options.Symmetric
 	if s.factor != nil && s.accuracy <= tolerance {
@@ -83,7 +93,13 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 		s.chebyshev.solve(x, b, tolerance, work)
 		return nil
 	}
-	if s.factor != nil && s.accuracy*s.accuracy <= tolerance && s.refine(x, b, work.Vector(0, len(b)), transposed, tolerance) {
+	if &x[0] == &b[0] { // a method that fails must leave b to the next
+		spare := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
+		defer s.plan.work.Put(spare)
+		b = spare.Vector(0, len(x))
+		copy(b, x)
+	}
+	if s.factor != nil && s.accuracy <= refinable && s.refine(x, b, work.Vector(0, len(b)), transposed, tolerance) {
 		return nil
 	}
 	if s.jacobi != nil || s.hierarchy != nil {
@@ -91,7 +107,8 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 		if s.hierarchy != nil {
 			problem.Precondition = s.hierarchy.Apply
 		}
-		if _, err := problem.CG(ctx, x, b, work); s.plan.options.Definite || !errors.Is(err, direct.ErrIndefinite) {
+		_, err := problem.CG(ctx, x, b, work)
+		if s.plan.options.Definite || !errors.Is(err, direct.ErrIndefinite) {
 			return err
 		}
 	}

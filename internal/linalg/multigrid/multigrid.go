@@ -1,5 +1,6 @@
 // Package multigrid is smoothed-aggregation algebraic multigrid, a
-// preconditioner for positive definite matrices that resemble a Laplacian.
+// preconditioner for positive definite matrices that resemble a Laplacian or the
+// stiffness of a solid. See Vaněk, Mandel and Brezina, Computing 56, 1996.
 package multigrid
 
 import (
@@ -16,6 +17,10 @@ import (
 // coarsest is the size at which a direct solve takes over.
 const coarsest = 3000
 
+// strongCoupling is the share of the diagonal from which two rows of the finest
+// level may be aggregated. As in the paper, it is halved from level to level.
+const strongCoupling = 0.05
+
 type level struct {
 	a, prolong, restrict *csr.Matrix
 	damping              []float64 // of the Jacobi smoother, row by row
@@ -29,20 +34,30 @@ type Hierarchy struct {
 }
 
 // New builds the hierarchy of a, which it keeps.
-func New(a *csr.Matrix) (*Hierarchy, error) {
+func New(a *csr.Matrix) (*Hierarchy, error) { return NewWithModes(a, nil) }
+
+// NewWithModes is New for a system. Nil modes stand for the constant of a scalar problem.
+func NewWithModes(a *csr.Matrix, modes *Modes) (*Hierarchy, error) {
 	h := new(Hierarchy)
-	for threshold := 0.05; a.Rows() > coarsest; threshold /= 2 {
+	for threshold := strongCoupling; a.Rows() > coarsest; threshold /= 2 {
 		diagonal := a.Diagonal()
 		if !(slices.Min(diagonal) > 0) {
 			return nil, direct.ErrIndefinite
 		}
 		l := level{a: a, damping: damping(a, diagonal)}
-		group, groups := aggregate(a, diagonal, threshold)
-		if groups == 0 {
+		if modes != nil {
+			var tentative *csr.Matrix
+			if tentative, modes = modes.coarsen(a, threshold); tentative != nil {
+				l.prolong = smooth(a, l.damping, tentative)
+			}
+		} else if group, groups := aggregate(a, diagonal, threshold); groups > 0 {
+			l.prolong = smoothProlongation(a, l.damping, group, groups)
+		}
+		if l.prolong == nil || l.prolong.Cols >= a.Rows() {
+			l.prolong = nil
 			h.levels = append(h.levels, l)
 			return h, nil
 		}
-		l.prolong = smoothProlongation(a, l.damping, group, groups)
 		l.restrict = l.prolong.Transpose()
 		h.levels = append(h.levels, l)
 		a = csr.Product(l.restrict, csr.Product(a, l.prolong))
@@ -57,21 +72,22 @@ func New(a *csr.Matrix) (*Hierarchy, error) {
 
 // damping returns 4/3 over the diagonal and over the largest eigenvalue of D⁻¹A.
 func damping(a *csr.Matrix, diagonal []float64) []float64 {
+	// The power method falls short, hence the margin. A share of each row's own sum
+	// guards against a peak of the spectrum that is too local for it to have found.
+	const powerSteps, margin, rowShare = 15, 1.05, 0.7
 	x, y := make([]float64, a.Rows()), make([]float64, a.Rows())
 	for i := range x {
-		x[i] = float64(uint32(i)*2654435761>>16&255) - 127.5
+		x[i] = float64(uint32(i)*2654435761>>16&255) - 127.5 // a rough start, by Knuth's multiplicative hash
 	}
 	largest := 0.0
-	for range 15 {
+	for range powerSteps {
 		floats.Scale(1/floats.Norm(x, 2), x)
 		a.Apply(y, x)
 		largest = floats.Norm(floats.DivTo(x, y, diagonal), 2)
 	}
 	for i, d := range diagonal {
-		// The power method falls short. A row's own sum guards against a peak of
-		// the spectrum that is too local for it to have found.
 		_, row := a.Row(i)
-		x[i] = 4.0 / 3 / max(1.05*largest*d, 0.7*floats.Norm(row, 1))
+		x[i] = 4.0 / 3 / max(margin*largest*d, rowShare*floats.Norm(row, 1))
 	}
 	return x
 }
@@ -124,6 +140,19 @@ func smoothProlongation(a *csr.Matrix, damping []float64, group []int32, groups 
 		for k, j := range cols {
 			if group[j] >= 0 && vals[k] != 0 {
 				row.Add(group[j], -damping[i]*vals[k])
+			}
+		}
+	})
+}
+
+// smooth applies a Jacobi step to the columns of a tentative prolongation.
+func smooth(a *csr.Matrix, damping []float64, tentative *csr.Matrix) *csr.Matrix {
+	return csr.Build(a.Rows(), tentative.Cols, func(i int, row *csr.Row) {
+		row.AddRow(1, tentative, i)
+		cols, vals := a.Row(i)
+		for k, j := range cols {
+			if vals[k] != 0 {
+				row.AddRow(-damping[i]*vals[k], tentative, int(j))
 			}
 		}
 	})

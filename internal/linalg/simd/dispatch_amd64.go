@@ -60,6 +60,22 @@ func packSingle(tiles []float32, a []float64, lda, groups int) {
 	pack32(&tiles[0], &a[0], lda, groups)
 }
 
+func unpackDouble(a []float64, lda int, tiles []float64, groups int) {
+	if active == portable {
+		unpackPortable(a, lda, tiles, groups)
+		return
+	}
+	unpack64(&a[0], lda, &tiles[0], groups)
+}
+
+func unpackSingle(a []float64, lda int, tiles []float32, groups int) {
+	if active == portable {
+		unpackPortable(a, lda, tiles, groups)
+		return
+	}
+	unpack32(&a[0], lda, &tiles[0], groups)
+}
+
 func lowerDouble(x, tiles []float64, blocks int) {
 	if active == portable {
 		lowerPortable(x, tiles, blocks)

@@ -5,14 +5,16 @@ package simd
 func detect() instructionSet { return portable }
 
 var (
-	gemm        = gemmPortable
-	run         = runPortable
-	runsCombine = runsCombinePortable
-	runsOuter   = runsOuterPortable
-	packDouble  = packPortable[float64]
-	packSingle  = packPortable[float32]
-	lowerDouble = lowerPortable[float64]
-	lowerSingle = lowerPortable[float32]
-	upperDouble = upperPortable[float64]
-	upperSingle = upperPortable[float32]
+	gemm         = gemmPortable
+	run          = runPortable
+	runsCombine  = runsCombinePortable
+	runsOuter    = runsOuterPortable
+	packDouble   = packPortable[float64]
+	packSingle   = packPortable[float32]
+	unpackDouble = unpackPortable[float64]
+	unpackSingle = unpackPortable[float32]
+	lowerDouble  = lowerPortable[float64]
+	lowerSingle  = lowerPortable[float32]
+	upperDouble  = upperPortable[float64]
+	upperSingle  = upperPortable[float32]
 )

@@ -15,3 +15,15 @@ func ScatterAdd(dst []float64, index []int32, src []float64) {
 		dst[i] += src[k]
 	}
 }
+
+// ScatterAddRows adds row k of src to row index[k] of dst. Rows hold width
+// values, a multiple of 4.
+func ScatterAddRows(dst []float64, index []int32, src []float64, width int) {
+	for k, i := range index {
+		to, from := dst[int(i)*width:][:width], src[k*width:][:width]
+		for j := 0; j+4 <= len(to); j += 4 {
+			x, y := (*[4]float64)(to[j:]), (*[4]float64)(from[j:])
+			x[0], x[1], x[2], x[3] = x[0]+y[0], x[1]+y[1], x[2]+y[2], x[3]+y[3]
+		}
+	}
+}

@@ -38,6 +38,9 @@ func runAVX512(memory *float64, code *int32, n int)
 func pack64(tiles *float64, a *float64, lda int, groups int)
 
 //go:noescape
+func unpack64(a *float64, lda int, tiles *float64, groups int)
+
+//go:noescape
 func lower64(x *float64, tiles *float64, blocks int, groups int)
 
 //go:noescape
@@ -45,6 +48,9 @@ func upper64(lastX *float64, lastTile *float64, blocks int, below int)
 
 //go:noescape
 func pack32(tiles *float32, a *float64, lda int, groups int)
+
+//go:noescape
+func unpack32(a *float64, lda int, tiles *float32, groups int)
 
 //go:noescape
 func lower32(x *float64, tiles *float32, blocks int, groups int)

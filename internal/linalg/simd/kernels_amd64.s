@@ -3282,6 +3282,38 @@ groupEnd:
 	VZEROUPPER
 	RET
 
+// func unpack64(a *float64, lda int, tiles *float64, groups int)
+// Requires: AVX, MMX+
+TEXT ·unpack64(SB), NOSPLIT, $0-32
+	MOVQ  tiles+16(FP), AX
+	MOVQ  a+0(FP), CX
+	MOVQ  lda+8(FP), DX
+	SHLQ  $0x03, DX
+	LEAQ  (DX)(DX*2), BX
+	MOVQ  groups+24(FP), SI
+	TESTQ SI, SI
+	JLE   groupEnd
+
+group:
+	PREFETCHT0 1536(AX)
+	PREFETCHT0 1600(AX)
+	VMOVUPD    (AX), Y4
+	VMOVUPD    32(AX), Y5
+	VMOVUPD    64(AX), Y6
+	VMOVUPD    96(AX), Y7
+	VMOVUPD    Y4, (CX)
+	VMOVUPD    Y5, (CX)(DX*1)
+	VMOVUPD    Y6, (CX)(DX*2)
+	VMOVUPD    Y7, (CX)(BX*1)
+	ADDQ       $+32, CX
+	ADDQ       $+128, AX
+	DECQ       SI
+	JNZ        group
+
+groupEnd:
+	VZEROUPPER
+	RET
+
 // func lower64(x *float64, tiles *float64, blocks int, groups int)
 // Requires: AVX, AVX2, FMA3, MMX+
 TEXT ·lower64(SB), NOSPLIT, $0-32
@@ -3444,6 +3476,37 @@ group:
 	VMOVUPD    (CX)(BX*1), Y0
 	VCVTPD2PSY Y0, X0
 	VMOVUPS    X0, 48(AX)
+	ADDQ       $+32, CX
+	ADDQ       $+64, AX
+	DECQ       SI
+	JNZ        group
+
+groupEnd:
+	VZEROUPPER
+	RET
+
+// func unpack32(a *float64, lda int, tiles *float32, groups int)
+// Requires: AVX, MMX+
+TEXT ·unpack32(SB), NOSPLIT, $0-32
+	MOVQ  tiles+16(FP), AX
+	MOVQ  a+0(FP), CX
+	MOVQ  lda+8(FP), DX
+	SHLQ  $0x03, DX
+	LEAQ  (DX)(DX*2), BX
+	MOVQ  groups+24(FP), SI
+	TESTQ SI, SI
+	JLE   groupEnd
+
+group:
+	PREFETCHT0 1536(AX)
+	VCVTPS2PD  (AX), Y4
+	VCVTPS2PD  16(AX), Y5
+	VCVTPS2PD  32(AX), Y6
+	VCVTPS2PD  48(AX), Y7
+	VMOVUPD    Y4, (CX)
+	VMOVUPD    Y5, (CX)(DX*1)
+	VMOVUPD    Y6, (CX)(DX*2)
+	VMOVUPD    Y7, (CX)(BX*1)
 	ADDQ       $+32, CX
 	ADDQ       $+64, AX
 	DECQ       SI

@@ -19,9 +19,9 @@ func random(n int) []float64 {
 	return v
 }
 
-// twins checks that f gives the portable result with each instruction set that
+// agree checks that f gives the portable result with each instruction set that
 // this processor has, to a tolerance relative to the result or to floor.
-func twins(t *testing.T, what string, tolerance, floor float64, f func() []float64) {
+func agree(t *testing.T, what string, tolerance, floor float64, f func() []float64) {
 	t.Helper()
 	best := active
 	defer func() { active = best }()
@@ -41,7 +41,7 @@ func TestGemm(t *testing.T) {
 		for n := 1; n <= 9; n++ {
 			for mode := Store; mode <= Deduct; mode++ {
 				k := 1 + (m+n)%7
-				twins(t, fmt.Sprint("gemm ", mode, m, n, k), 1e-14, 1, func() []float64 {
+				agree(t, fmt.Sprint("gemm ", mode, m, n, k), 1e-14, 1, func() []float64 {
 					c := random(n * 63)
 					Gemm(mode, m, n, k, c, 63, random(k*61), 61, random(200), 2, 19)
 					return c
@@ -63,14 +63,16 @@ func TestTiles(t *testing.T) {
 		for groups := blocks; groups <= 6; groups++ {
 			size := 16 + PanelSize(blocks, groups)
 			for _, tiles := range []Tiles{{Double: make([]float64, size)}, {Single: make([]float32, size)}} {
-				twins(t, fmt.Sprint("tiles ", blocks, groups), 1e-11, 1, func() []float64 {
+				agree(t, fmt.Sprint("tiles ", blocks, groups), 1e-11, 1, func() []float64 {
 					for b := range blocks {
 						tiles.Pack(16+PanelSize(b, groups), random(120+b), 29, groups-b)
 					}
 					x, y := random(4*groups), random(4*groups)
 					tiles.Lower(x, 16, blocks)
 					tiles.Upper(y, 16, blocks)
-					return slices.Concat(x, y)
+					unpacked := make([]float64, 16*blocks*groups)
+					tiles.Unpack(unpacked, 16, blocks, groups)
+					return slices.Concat(x, y, unpacked)
 				})
 			}
 		}
@@ -79,7 +81,7 @@ func TestTiles(t *testing.T) {
 
 func TestRuns(t *testing.T) {
 	r := Runs{Start: []int32{0, 2, 2, 5, 6}, Columns: []int32{0, 7, 12, 3, 4, 9}, Width: 16}
-	twins(t, "runs", 1e-15, 1, func() []float64 {
+	agree(t, "runs", 1e-15, 1, func() []float64 {
 		dst, values := random(16), random(24)
 		r.Combine(dst, values, random(17), random(18), dst, &[3]float64{2, 3, 5}, 1, 4)
 		r.AddOuter(values, random(19), random(20), 0, 3)
@@ -92,7 +94,7 @@ func TestProgram(t *testing.T) {
 	for op := Mul; op <= Exp; op++ {
 		p.Append(op, 9+3*int(op), 3, Operand{0, op == Add}, Operand{3, op%2 == 0}, Operand{6, op == MulSub})
 	}
-	twins(t, "program", 1e-15, 1, func() []float64 {
+	agree(t, "program", 1e-15, 1, func() []float64 {
 		memory := random(33 * Lanes)
 		p.Run(memory)
 		return memory
@@ -102,7 +104,7 @@ func TestProgram(t *testing.T) {
 func TestExpOverItsWholeRange(t *testing.T) {
 	var p Program
 	p.Append(Exp, 0, 100, Operand{})
-	twins(t, "exp", 5e-16, 1e-307, func() []float64 {
+	agree(t, "exp", 5e-16, 1e-307, func() []float64 {
 		memory := make([]float64, 100*Lanes)
 		for i := range memory {
 			memory[i] = -750 + 1459*float64(i)/float64(len(memory))

@@ -22,6 +22,22 @@ func (t *Tiles) Pack(offset int, a []float64, lda, groups int) {
 	}
 }
 
+// Unpack copies the given number of blocks of a panel, from offset on, into a
+// matrix by columns that has 4·groups rows. What lies above the diagonal tiles
+// is left alone.
+func (t *Tiles) Unpack(dst []float64, offset, blocks, groups int) {
+	for b := range blocks {
+		to, count := dst[4*b*(4*groups+1):], groups-b
+		_ = to[3*4*groups+4*count-1]
+		if end := offset + 16*count; t.Single != nil {
+			unpackSingle(to, 4*groups, t.Single[offset:end], count)
+		} else {
+			unpackDouble(to, 4*groups, t.Double[offset:end], count)
+		}
+		offset += 16 * count
+	}
+}
+
 // Lower does forward substitution on x with the panel at offset.
 func (t *Tiles) Lower(x []float64, offset, blocks int) {
 	if end := offset + PanelSize(blocks, len(x)/4); t.Single != nil {
@@ -47,6 +63,15 @@ func packPortable[T real](tiles []T, a []float64, lda, groups int) {
 		for j := range 4 {
 			to, from := (*[4]T)(tiles[16*g+4*j:]), (*[4]float64)(a[j*lda+4*g:])
 			to[0], to[1], to[2], to[3] = T(from[0]), T(from[1]), T(from[2]), T(from[3])
+		}
+	}
+}
+
+func unpackPortable[T real](a []float64, lda int, tiles []T, groups int) {
+	for g := range groups {
+		for j := range 4 {
+			to, from := (*[4]float64)(a[j*lda+4*g:]), (*[4]T)(tiles[16*g+4*j:])
+			to[0], to[1], to[2], to[3] = float64(from[0]), float64(from[1]), float64(from[2]), float64(from[3])
 		}
 	}
 }

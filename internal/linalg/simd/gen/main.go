@@ -80,6 +80,7 @@ func main() {
 	}
 	for _, p := range []precision{{"64", 8}, {"32", 4}} {
 		pack(p)
+		unpack(p)
 		lower(p)
 		upper(p)
 	}

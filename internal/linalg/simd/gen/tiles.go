@@ -53,6 +53,23 @@ func pack(p precision) {
 	leave()
 }
 
+func unpack(p precision) {
+	text("unpack"+p.name, "func(a *float64, lda int, tiles *float"+p.name+", groups int)")
+	t, a, lda := param("tiles"), param("a"), stride("lda")
+	last := build.GP64()
+	build.LEAQ(indexed(lda, lda, 2, 0), last)
+	repeat("group", param("groups"), func() {
+		p.load(t, 1)
+		columns := []operand.Mem{at(a, 0), indexed(a, lda, 1, 0), indexed(a, lda, 2, 0), indexed(a, last, 1, 0)}
+		for j, column := range columns {
+			build.VMOVUPD(y(4+j), column)
+		}
+		add(32, a)
+		add(16*p.size, t)
+	})
+	leave()
+}
+
 // combine sets register 4 to the tile times the vector spread over 0 to 3.
 func combine() {
 	build.VMULPD(y(0), y(4), y(4))

@@ -1,0 +1,132 @@
+package direct
+
+import (
+	"math"
+	"slices"
+
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+)
+
+// Role says what the ordering must know about a row beyond its pattern. Roles
+// combine by "or", and the zero value is an ordinary row.
+type Role uint8
+
+const (
+	// Isolated promises that the row and its column are zero off the diagonal, as
+	// those of a Dirichlet condition are.
+	Isolated Role = 1 << iota
+	// Constraint marks a diagonal entry that is zero or small, as that of a
+	// pressure or a multiplier is. It becomes a pivot only after enough of its
+	// neighbours have added to it.
+	Constraint
+	// Border marks a row that belongs to no one place of a mesh. It comes last,
+	// since it would be a short cut for the searches that look for separators.
+	Border
+)
+
+// eliminationOrder returns the rows in the order of their elimination.
+func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
+	if roles == nil {
+		return nestedDissection(a.Start, a.Col)
+	}
+	// The rule for dense rows is that of AMD (Amestoy, Davis and Duff, ACM TOMS 30, 2004).
+	dense := int32(16 + 10*math.Sqrt(float64(a.Rows())))
+	var order, inner, border []int32
+	for i, role := range roles {
+		switch {
+		case role&Isolated != 0:
+			order = append(order, int32(i))
+		case role&Border != 0 || a.Start[i+1]-a.Start[i] > dense:
+			border = append(border, int32(i))
+		default:
+			inner = append(inner, int32(i))
+		}
+	}
+	start, adjacent, members := compress(a, inner)
+	for _, v := range nestedDissection(start, adjacent) {
+		order = append(order, members[v]...)
+	}
+	return delayConstraints(a, roles, append(order, border...))
+}
+
+// compress returns the graph of the given rows, with one vertex for all the rows
+// that have the same columns, as the components of a vector at a node do. See
+// Ashcraft, "Compressed graphs and the minimum degree algorithm", SISC 16, 1995.
+func compress(a *csr.Matrix, rows []int32) (start, adjacent []int32, members [][]int32) {
+	columns := func(i int32) []int32 { return a.Col[a.Start[i]:a.Start[i+1]] }
+	vertex := slices.Repeat([]int32{-1}, a.Rows())
+	checksum := make([]uint32, a.Rows()) // never 0 for a given row
+	for _, i := range rows {
+		for _, j := range columns(i) {
+			checksum[i] += 2 * uint32(j)
+		}
+		checksum[i]++
+	}
+	grouped := make([]int32, 0, len(rows))
+	for _, i := range rows {
+		if vertex[i] >= 0 {
+			continue
+		}
+		first := len(grouped)
+		for _, j := range columns(i) {
+			if checksum[j] == checksum[i] && slices.Equal(columns(i), columns(j)) {
+				vertex[j] = int32(len(members))
+				grouped = append(grouped, j)
+			}
+		}
+		members = append(members, grouped[first:])
+	}
+	start = make([]int32, 1, len(members)+1)
+	for _, group := range members {
+		for _, j := range columns(group[0]) {
+			if v := vertex[j]; v >= 0 && members[v][0] == j {
+				adjacent = append(adjacent, v)
+			}
+		}
+		start = append(start, int32(len(adjacent)))
+	}
+	return start, adjacent, members
+}
+
+// delayConstraints moves each constraint back until half of its ordinary
+// neighbours come before it. Waiting for all of them would make every pivot safe
+// (Bridson, "An ordering method for the direct solution of saddle-point
+// matrices", 2007), but would double the separators. The few pivots that still
+// vanish are mended during the factorization.
+func delayConstraints(a *csr.Matrix, roles []Role, order []int32) []int32 {
+	if !slices.ContainsFunc(roles, func(r Role) bool { return r&Constraint != 0 }) {
+		return order
+	}
+	ordinary := func(i int32) bool { return roles[i]&(Isolated|Constraint) == 0 }
+	missing := make([]int32, len(order))
+	for i, role := range roles {
+		if role&(Isolated|Constraint) != Constraint {
+			continue
+		}
+		for _, j := range a.Col[a.Start[i]:a.Start[i+1]] {
+			if ordinary(j) {
+				missing[i]++
+			}
+		}
+		missing[i] = (missing[i] + 1) / 2
+	}
+	delayed := make([]int32, 0, len(order))
+	waiting := make([]bool, len(order))
+	for _, i := range order {
+		if missing[i] > 0 {
+			waiting[i] = true
+			continue
+		}
+		delayed = append(delayed, i)
+		if !ordinary(i) {
+			continue
+		}
+		for _, j := range a.Col[a.Start[i]:a.Start[i+1]] {
+			missing[j]--
+			if missing[j] == 0 && waiting[j] {
+				delayed = append(delayed, j)
+			}
+		}
+	}
+	return delayed
+}

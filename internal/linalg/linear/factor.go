@@ -1,0 +1,128 @@
+package linear
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"gonum.org/v1/gonum/floats"
+)
+
+const (
+	// A factor of up to cachedEntries fits the caches, and gains nothing from single precision.
+	cachedEntries = 100_000
+	// A backward error up to stable is what full pivoting would give, too.
+	stable = 1e-13
+	// Up to a backward error of refinable, plain refinement converges fast. Past it GMRES takes over.
+	refinable = 1e-6
+	// A solve that misses a known vector by more than recovered shows a singular matrix.
+	recovered = 1e-3
+)
+
+// factorize factors the matrix by the cheapest method that suits it, and finds
+// out how accurate the factor is.
+func (s *Solver) factorize() error {
+	p, o := s.plan, s.plan.options
+	analysis, err := p.analysis()
+	if err != nil {
+		return err
+	}
+	kind := direct.Kind{
+		LU:     !o.Symmetric,
+		Signed: o.Symmetric && p.constrained,
+		Single: o.Single && analysis.Entries() > cachedEntries,
+	}
+	attempt := func() error {
+		if s.factor != nil {
+			p.factorPool(s.factor.Kind()).Put(s.factor)
+		}
+		s.factor = p.factorPool(kind).Get(func() *direct.Factor { return analysis.NewFactor(kind) })
+		s.bytes = analysis.Bytes(kind)
+		return s.factor.Factorize(s.values)
+	}
+	err = attempt()
+	if err != nil && !kind.LU && !kind.Signed && !o.Definite {
+		kind.Signed = true
+		err = attempt()
+	}
+	if _, perturbed := s.factor.Perturbed(); kind.Single && (perturbed || s.factor.Corrected()) {
+		kind.Single = false // a changed pivot may hide a singular matrix, which only double precision shows
+		err = attempt()
+	}
+	if err != nil {
+		return err
+	}
+	s.accuracy = 0
+	if kind.Single {
+		s.accuracy = SingleAccuracy
+	}
+	if kind.LU || kind.Signed {
+		err = s.tryFactor()
+	}
+	if s.accuracy == 0 {
+		s.dropValues()
+	}
+	return err
+}
+
+func (s *Solver) dropValues() {
+	s.plan.values.Put(s.values)
+	s.values = nil
+}
+
+func (p *Plan) factorPool(kind direct.Kind) *pool.Pool[*direct.Factor] {
+	method, precision := 0, 0
+	if kind.LU || kind.Signed {
+		method = 1
+	}
+	if kind.Single {
+		precision = 1
+	}
+	return &p.factors[method][precision]
+}
+
+// tryFactor solves for a known vector, to see whether limited pivoting did harm,
+// and lowers the solver's accuracy to what it finds.
+func (s *Solver) tryFactor() error {
+	a, known := s.matrix(), s.plan.probe()
+	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
+	defer s.plan.work.Put(work)
+	x, b := work.Vector(0, a.Rows()), work.Vector(1, a.Rows())
+	a.Apply(b, known)
+	s.factor.Solve(x, b, false)
+	backward := par.Max(a.Rows(), vectorGrain, func(lo, hi int) (worst float64) {
+		for i := lo; i < hi; i++ {
+			cols, values := a.Row(i)
+			residual, size := b[i], 0.0
+			for k, j := range cols {
+				residual -= values[k] * x[j]
+				size += math.Abs(values[k])
+			}
+			worst = max(worst, math.Abs(residual)/size)
+		}
+		return worst
+	})
+	switch {
+	case !(backward <= refinable):
+		s.accuracy = 1
+	case backward > stable:
+		s.accuracy = max(s.accuracy, backward)
+	}
+	row, perturbed := s.factor.Perturbed()
+	if !perturbed {
+		return nil
+	}
+	s.accuracy = 1
+	err := s.Solve(context.Background(), x, b, false, stable)
+	if errors.Is(err, krylov.ErrNotConverged) || !(floats.Distance(x, known, math.Inf(1)) <= recovered) {
+		return &direct.PivotError{Row: row, Cause: direct.ErrSingular}
+	}
+	return err
+}
+
+// vectorGrain is the least number of rows for which a cheap loop is run in parallel.
+const vectorGrain = 8192

@@ -1,0 +1,105 @@
+package multigrid
+
+import (
+	"math"
+
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"gonum.org/v1/gonum/floats"
+)
+
+// Modes describe the motions that cost a system almost no energy, such as the
+// rigid motions of a solid. Every coarse level represents them exactly.
+type Modes struct {
+	// Node numbers, from 0, the node that each row belongs to. The rows of a node
+	// are never parted.
+	Node []int32
+	// Vectors holds the modes, each with an entry for every row.
+	Vectors [][]float64
+}
+
+// coarsen returns the tentative prolongation of a, whose columns are the modes on
+// each aggregate of nodes, made orthonormal, and the modes of the coarse level.
+// It returns nil if nothing aggregates.
+func (m *Modes) coarsen(a *csr.Matrix, threshold float64) (*csr.Matrix, *Modes) {
+	couplings := m.condense(a)
+	group, groups := aggregate(couplings, couplings.Diagonal(), threshold)
+	if groups == 0 {
+		return nil, nil
+	}
+	members := make([][]int32, groups)
+	for i, node := range m.Node {
+		if g := group[node]; g >= 0 && coupled(a, i) {
+			members[g] = append(members[g], int32(i))
+		}
+	}
+	restriction := &csr.Matrix{Cols: a.Rows(), Start: []int32{0}}
+	coarse := &Modes{Vectors: make([][]float64, len(m.Vectors))}
+	for g, rows := range members {
+		local := make([][]float64, len(m.Vectors))
+		for k, mode := range m.Vectors {
+			for _, i := range rows {
+				local[k] = append(local[k], mode[i])
+			}
+		}
+		for _, column := range orthonormal(local) {
+			restriction.Col = append(restriction.Col, rows...)
+			restriction.Val = append(restriction.Val, column...)
+			restriction.Start = append(restriction.Start, int32(len(restriction.Col)))
+			coarse.Node = append(coarse.Node, int32(g))
+			for k, mode := range local {
+				coarse.Vectors[k] = append(coarse.Vectors[k], floats.Dot(column, mode))
+			}
+		}
+	}
+	return restriction.Transpose(), coarse
+}
+
+// coupled reports whether row i has an entry off the diagonal that is not zero.
+func coupled(a *csr.Matrix, i int) bool {
+	cols, vals := a.Row(i)
+	for k, j := range cols {
+		if int(j) != i && vals[k] != 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// condense returns the Frobenius norm of the block between each pair of nodes.
+func (m *Modes) condense(a *csr.Matrix) *csr.Matrix {
+	var rows [][]int
+	for i, node := range m.Node {
+		for len(rows) <= int(node) {
+			rows = append(rows, nil)
+		}
+		rows[node] = append(rows[node], i)
+	}
+	norms := csr.Build(len(rows), len(rows), func(node int, row *csr.Row) {
+		for _, i := range rows[node] {
+			cols, vals := a.Row(i)
+			for k, j := range cols {
+				row.Add(m.Node[j], vals[k]*vals[k])
+			}
+		}
+	})
+	for k, square := range norms.Val {
+		norms.Val[k] = math.Sqrt(square)
+	}
+	return norms
+}
+
+// orthonormal returns a basis of the span of the vectors, by modified Gram-Schmidt.
+func orthonormal(vectors [][]float64) (basis [][]float64) {
+	const dependent = 1e-8 // the share of a vector below which what is left of it is round-off
+	for _, v := range vectors {
+		rest := append([]float64(nil), v...)
+		for _, q := range basis {
+			floats.AddScaled(rest, -floats.Dot(q, rest), q)
+		}
+		if length := floats.Norm(rest, 2); length > dependent*floats.Norm(v, 2) {
+			floats.Scale(1/length, rest)
+			basis = append(basis, rest)
+		}
+	}
+	return basis
+}
