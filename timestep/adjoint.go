@@ -30,19 +30,21 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 			return nil, err
 		}
 	}
-	if times := max(len(s.settings.Times), 1); len(source) != times || slices.ContainsFunc(source, func(v []float64) bool { return len(v) != s.size }) {
-		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors with %d entries each, shaped like the states", model.ErrInput, times, s.size)
+	size := s.size + s.layout.Readings
+	if len(source) != len(s.times) || slices.ContainsFunc(source, func(v []float64) bool { return len(v) != size }) {
+		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors with %d entries each, shaped like the states",
+			model.ErrInput, len(s.times), size)
 	}
 	sol.inUse.RLock()
 	defer sol.inUse.RUnlock()
-	a := &sensitivity{sol: sol, source: source, gradient: make([]float64, len(m))}
+	sweep := sol.system.Sweep(nil)
+	a := &sensitivity{sol: sol, source: sol.pullReadings(sweep, source), gradient: make([]float64, len(m))}
 	if s.stride == len(s.steps) {
 		a.p = make(track, len(s.steps))
 	}
-	sweep := sol.system.Sweep(nil)
-	back := sol.newReverse(sweep, source, s.settings.Tolerance)
+	back := sol.newReverse(sweep, a.source, s.settings.Tolerance)
 	defer back.release()
-	for _, seg := range slices.Backward(s.segments()) {
+	for _, seg := range slices.Backward(s.segments) {
 		u, err := sol.states(ctx, seg)
 		if err == nil {
 			err = sol.prefetch(ctx, u, seg)
@@ -70,7 +72,8 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 
 func checkDerivative(g []float64) error {
 	if i := par.FirstNonFinite(g); i >= 0 {
-		return fmt.Errorf("%w: the derivative with respect to parameter %d is %v; is the integrand differentiable there?", model.ErrSolve, i, g[i])
+		return fmt.Errorf("%w: the derivative with respect to parameter %d is %v; is the integrand differentiable there?",
+			model.ErrSolve, i, g[i])
 	}
 	return nil
 }
@@ -89,9 +92,13 @@ type reverse struct {
 
 func (sol *solution) newReverse(sweep Sweep, source [][]float64, tolerance float64) *reverse {
 	s := sol.solver
-	r := &reverse{sol, sweep, source, tolerance, s.vector(), s.vector(), s.vector(), s.vector()}
+	r := &reverse{sol: sol, sweep: sweep, source: source, tolerance: tolerance}
+	r.p, r.next, r.pushed = s.vector(), s.vector(), s.vector()
 	clear(r.next)
-	clear(r.afterNext)
+	if s.settings.Scheme == BDF2 {
+		r.afterNext = s.vector()
+		clear(r.afterNext)
+	}
 	return r
 }
 
@@ -101,7 +108,7 @@ func (r *reverse) release() { r.sol.solver.recycle(r.p, r.next, r.afterNext, r.p
 func (r *reverse) step(ctx context.Context, n int, u []float64) error {
 	s, st := r.sol.solver, &r.sol.solver.steps[n]
 	if st.report >= 0 {
-		subtract(r.next, r.next, r.source[st.report])
+		subtract(r.next, r.next, r.source[st.report][:s.size])
 	}
 	if err := r.sol.solve(ctx, r.p, r.next, n, u, true, r.tolerance); err != nil {
 		return err
@@ -110,6 +117,9 @@ func (r *reverse) step(ctx context.Context, n int, u []float64) error {
 		r.sweep.Pull(r.pushed, u, r.p, st.t)
 	} else if st.shift != 0 {
 		s.physics.Mass(r.pushed, r.p, true)
+	}
+	if st.shift == 0 { // a steady problem has no step before this one
+		return nil
 	}
 	weight := st.last
 	if st.losses != nil { // an Euler step
@@ -149,6 +159,6 @@ func (r *reverse) pullLosses(dst []float64, n int, before []float64) {
 // pullInitial adds the derivative that passes through the initial state.
 func (r *reverse) pullInitial(dst []float64) {
 	if initial := r.sol.solver.initial; initial != nil {
-		initial.AddTransposed(dst, floats.SubTo(r.next, r.source[0], r.next))
+		initial.AddTransposed(dst, floats.SubTo(r.next, r.source[0][:len(r.next)], r.next))
 	}
 }

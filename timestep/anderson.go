@@ -6,7 +6,7 @@ import (
 )
 
 // anderson accelerates the iteration x ← x − d, by taking out of each update
-// what the last two changes of the update explain.
+// what the last two changes of the update explain. See Walker and Ni, SINUM 49, 2011.
 type anderson struct {
 	count        int
 	d, g         []float64    // the last update and the last plain iterate
@@ -15,7 +15,10 @@ type anderson struct {
 }
 
 func newAnderson(s *Solver) *anderson {
-	return &anderson{d: s.vector(), g: s.vector(), dd: [2][]float64{s.vector(), s.vector()}, dg: [2][]float64{s.vector(), s.vector()}}
+	return &anderson{
+		d: s.vector(), dd: [2][]float64{s.vector(), s.vector()},
+		g: s.vector(), dg: [2][]float64{s.vector(), s.vector()},
+	}
 }
 
 func (a *anderson) release(s *Solver) { s.recycle(a.d, a.g, a.dd[0], a.dd[1], a.dg[0], a.dg[1]) }
@@ -47,7 +50,8 @@ func (a *anderson) update(x, d []float64) float64 {
 	a00, b0, a01, b1, a11 := sums[0], sums[1], sums[2], sums[3], a.olderSquared
 	a.olderSquared = a00
 	var weights []float64
-	if det := a00*a11 - a01*a01; depth > 1 && det > 1e-10*a00*a11 {
+	const parallel = 1e-10 // the squared sine below which two changes count as one
+	if det := a00*a11 - a01*a01; depth > 1 && det > parallel*a00*a11 {
 		weights = []float64{(b0*a11 - b1*a01) / det, (b1*a00 - b0*a01) / det}
 	} else if a00 > 0 {
 		weights = []float64{b0 / a00}
@@ -60,10 +64,11 @@ func (a *anderson) update(x, d []float64) float64 {
 	return par.MaxAbs(d)
 }
 
-const pieces = 16
+// Loops over a state are cut into at most pieces parts, of at least pieceSize entries.
+const pieces, pieceSize = 16, 4096
 
 // eachPiece runs body on numbered pieces of [0, n), in parallel if n is large.
 func eachPiece(n int, body func(k, lo, hi int)) {
-	count := max(1, min(pieces, n/4096))
+	count := max(1, min(pieces, n/pieceSize))
 	par.Do(count, func(k int) { body(k, k*n/count, (k+1)*n/count) })
 }

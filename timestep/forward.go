@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
-	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -36,10 +35,12 @@ func (s *Solver) own(candidate model.Solution) *solution {
 
 func (s *Solver) checkParameters(what string, m []float64) error {
 	if len(m) != s.Dim() {
-		return fmt.Errorf("%w: the %s has %d entries, want %d; was it made for another mesh?", model.ErrInput, what, len(m), s.Dim())
+		return fmt.Errorf("%w: the %s has %d entries, want %d; was it made for another mesh?",
+			model.ErrInput, what, len(m), s.Dim())
 	}
 	if i := par.FirstNonFinite(m); i >= 0 {
-		return fmt.Errorf("%w: entry %d of the %s is %v; every entry must be finite", model.ErrInput, i, what, m[i])
+		return fmt.Errorf("%w: entry %d of the %s is %v; every entry must be finite",
+			model.ErrInput, i, what, m[i])
 	}
 	return nil
 }
@@ -48,17 +49,19 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 	if err := s.checkParameters("parameter vector", m); err != nil {
 		return nil, err
 	}
-	sol := &solution{solver: s, m: slices.Clone(m), u: make(track, len(s.steps)), slots: make([]slot, len(s.steps)), families: map[int]*linear.Family{}}
+	sol := &solution{solver: s, m: slices.Clone(m), u: make(track, len(s.steps)), slots: make([]slot, len(s.steps))}
 	var err error
 	if sol.system, err = s.physics.At(sol.m); err != nil {
 		return nil, err
 	}
-	sol.u[0] = make([]float64, s.size)
-	if s.initial != nil {
-		s.initial.Apply(sol.u[0], m)
-	}
-	if s.settings.Initial != nil {
-		floats.Add(sol.u[0], s.settings.Initial)
+	sol.u[0] = s.start
+	if s.settings.Times != nil { // then it is reported, and may depend on m
+		sol.u[0] = s.vector()
+		clear(sol.u[0])
+		if s.initial != nil {
+			s.initial.Apply(sol.u[0], m)
+		}
+		floats.Add(sol.u[0], s.start)
 	}
 	if near != nil {
 		near.inUse.RLock()
@@ -75,6 +78,10 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 			s.recycle(sol.u[old])
 			sol.u[old] = nil
 		}
+	}
+	if err := sol.read(); err != nil {
+		sol.Release()
+		return nil, err
 	}
 	return sol, nil
 }
@@ -93,5 +100,9 @@ func (s *Solver) history(dst []float64, factor float64, n int, last []float64, t
 
 // subtract sets dst to a − b.
 func subtract(dst, a, b []float64) {
+	if len(dst) < 2*pieceSize { // without the closure, which would be allocated
+		floats.SubTo(dst, a, b)
+		return
+	}
 	eachPiece(len(dst), func(_, lo, hi int) { floats.SubTo(dst[lo:hi], a[lo:hi], b[lo:hi]) })
 }

@@ -16,8 +16,17 @@ type step struct {
 	shift, last, beforeLast float64
 	losses                  []loss
 	report                  int // index among the reported states, or −1
-	twin                    int // the first step that has the same Jacobian
+	sameAs                  int // the first step that has the same Jacobian
 }
+
+const (
+	// slack keeps the rounding of times from adding a step or changing its scheme.
+	slack = 1e-9
+	// Shifts that differ by a share of sameShift differ by round-off alone.
+	sameShift = 1e-13
+	// BDF2 is stable while each step is less than 1+√2 times the last; maxRatio leaves a margin.
+	maxRatio = 2
+)
 
 type loss struct {
 	*Loss
@@ -26,8 +35,11 @@ type loss struct {
 
 // Grid returns the start and the end of every step that the settings lead to.
 func (s Settings) Grid() ([]float64, error) {
-	if len(s.Times) == 0 || par.FirstNonFinite(s.Times) >= 0 || par.FirstNonFinite(s.Stops) >= 0 || !slices.IsSorted(s.Times) || len(slices.Compact(slices.Clone(s.Times))) != len(s.Times) {
-		return nil, fmt.Errorf("%w: the times %v must be finite and increasing, beginning with the start", model.ErrInput, s.Times)
+	finite := par.FirstNonFinite(s.Times) < 0 && par.FirstNonFinite(s.Stops) < 0
+	increasing := slices.IsSorted(s.Times) && len(slices.Compact(slices.Clone(s.Times))) == len(s.Times)
+	if len(s.Times) == 0 || !finite || !increasing {
+		return nil, fmt.Errorf("%w: the times %v must be finite and increasing, beginning with the start",
+			model.ErrInput, s.Times)
 	}
 	if !(s.Step >= 0) {
 		return nil, fmt.Errorf("%w: the step is %v; it must be positive", model.ErrInput, s.Step)
@@ -39,10 +51,11 @@ func (s Settings) Grid() ([]float64, error) {
 	for _, to := range slices.Compact(marks)[1:] {
 		from, n := grid[len(grid)-1], 1.0
 		if s.Step > 0 {
-			n = max(1, math.Ceil((to-from)/s.Step*(1-1e-9)))
+			n = max(1, math.Ceil((to-from)/s.Step*(1-slack)))
 		}
 		if float64(len(grid))+n > MaxSteps+1 {
-			return nil, fmt.Errorf("%w: a step of %g from %g to %g makes more than %d time steps; lengthen it", model.ErrInput, s.Step, start, end, MaxSteps)
+			return nil, fmt.Errorf("%w: a step of %g from %g to %g makes more than %d time steps; lengthen it",
+				model.ErrInput, s.Step, start, end, MaxSteps)
 		}
 		for k := 1.0; k < n; k++ {
 			grid = append(grid, from+(to-from)*k/n)
@@ -54,36 +67,42 @@ func (s Settings) Grid() ([]float64, error) {
 
 func makeSteps(s *Settings, constantJacobian bool) ([]step, error) {
 	if s.Times == nil {
-		return []step{{report: -1}, {twin: 1}}, nil
+		return []step{{report: -1}, {sameAs: 1}}, nil
 	}
 	grid, err := s.Grid()
 	if err != nil {
 		return nil, err
 	}
 	steps := make([]step, len(grid))
-	twins := map[float32]int{}
+	firstWith := map[float32]int{} // the first step with about each shift
 	for n := 1; n < len(grid); n++ {
 		dt := grid[n] - grid[n-1]
-		st := step{t: grid[n], shift: 1 / dt, last: 1 / dt, report: -1, twin: n}
+		st := step{t: grid[n], shift: 1 / dt, last: 1 / dt, report: -1, sameAs: n}
 		if k, ok := slices.BinarySearch(s.Times, st.t); ok {
 			st.report = k
 		}
 		for k := range s.Losses {
-			if amount := s.Losses[k].Amount(grid[n-1], grid[n]); amount-amount != 0 {
-				return nil, fmt.Errorf("%w: loss %d amounts to %v from time %g to %g", model.ErrInput, k, amount, grid[n-1], grid[n])
-			} else if amount != 0 {
+			amount := s.Losses[k].Amount(grid[n-1], grid[n])
+			if math.IsNaN(amount) || math.IsInf(amount, 0) {
+				return nil, fmt.Errorf("%w: loss %d amounts to %v from time %g to %g",
+					model.ErrInput, k, amount, grid[n-1], grid[n])
+			}
+			if amount != 0 {
 				st.losses = append(st.losses, loss{&s.Losses[k], amount})
 			}
 		}
 		if s.Scheme == BDF2 && n > 1 && st.losses == nil && steps[n-1].losses == nil {
-			if ratio := dt / (grid[n-1] - grid[n-2]); ratio <= 2+1e-9 {
-				st.shift, st.last, st.beforeLast = (1+2*ratio)/(1+ratio)/dt, (1+ratio)/dt, -ratio*ratio/(1+ratio)/dt
+			if ratio := dt / (grid[n-1] - grid[n-2]); ratio <= maxRatio+slack {
+				// Hairer, Nørsett and Wanner, "Solving ordinary differential equations I", section III.5.
+				st.shift = (1 + 2*ratio) / (1 + ratio) / dt
+				st.last = (1 + ratio) / dt
+				st.beforeLast = -ratio * ratio / (1 + ratio) / dt
 			}
 		}
-		if first, ok := twins[float32(st.shift)]; !ok {
-			twins[float32(st.shift)] = n
-		} else if constantJacobian && math.Abs(steps[first].shift-st.shift) <= 1e-13*st.shift {
-			st.twin = first
+		if first, ok := firstWith[float32(st.shift)]; !ok {
+			firstWith[float32(st.shift)] = n
+		} else if constantJacobian && math.Abs(steps[first].shift-st.shift) <= sameShift*st.shift {
+			st.sameAs = first
 		}
 		steps[n] = st
 	}

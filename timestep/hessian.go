@@ -19,14 +19,16 @@ type action struct {
 	du        track
 }
 
-// Hessian runs the incremental forward and adjoint sweeps.
+// Hessian runs the incremental forward and adjoint sweeps of the second-order
+// adjoint method (Ghattas and Willcox, Acta Numerica 30, 2021).
 func (a *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
 	s := a.sol.solver
 	if err := s.checkParameters("direction", v); err != nil {
 		return err
 	}
 	if len(dst) != len(v) || kind != model.Full && kind != model.GaussNewton {
-		return fmt.Errorf("%w: a Hessian action needs a destination of %d entries (not %d), and the kind Full or GaussNewton", model.ErrInput, len(v), len(dst))
+		return fmt.Errorf("%w: a Hessian action needs a destination of %d entries (not %d), and the kind Full or GaussNewton",
+			model.ErrInput, len(v), len(dst))
 	}
 	a.sol.inUse.RLock()
 	defer a.sol.inUse.RUnlock()
@@ -40,12 +42,14 @@ func (a *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.
 	}
 	source := make([][]float64, len(a.source))
 	for k := range source {
-		source[k] = s.vector()
+		source[k] = s.vector()[:s.size+s.layout.Readings]
 	}
 	defer s.recycle(source...)
+	h.readIncrements()
 	if err := second(source, s.reported(h.du)); err != nil {
 		return err
 	}
+	h.pullIncrements(source, kind)
 	clear(dst)
 	if err := h.backward(ctx, dst, source, kind); err != nil {
 		return err
@@ -62,10 +66,11 @@ func (h *action) drop(n int) {
 func (h *action) forward(ctx context.Context, kind model.Curvature) error {
 	s := h.sol.solver
 	h.du[0] = s.vector()
-	if clear(h.du[0]); s.initial != nil {
+	clear(h.du[0])
+	if s.initial != nil {
 		s.initial.Apply(h.du[0], h.v)
 	}
-	for _, seg := range s.segments() {
+	for _, seg := range s.segments {
 		u, err := h.sol.states(ctx, seg)
 		if err != nil {
 			return err
@@ -107,9 +112,12 @@ func (h *action) backward(ctx context.Context, dst []float64, source [][]float64
 	back, scratch := h.sol.newReverse(h.sweep, source, h.tolerance), s.vector()
 	defer back.release()
 	defer s.recycle(scratch)
-	again := h.sol.newReverse(nil, h.source, s.settings.Tolerance) // the adjoint itself, if it was not kept
-	defer again.release()
-	for _, seg := range slices.Backward(s.segments()) {
+	var again *reverse // the adjoint itself, if it was not kept
+	if h.p == nil {
+		again = h.sol.newReverse(nil, h.source, s.settings.Tolerance)
+		defer again.release()
+	}
+	for _, seg := range slices.Backward(s.segments) {
 		u, err := h.sol.states(ctx, seg)
 		for n := seg.first; n <= seg.last && err == nil && kind == model.Full; n++ {
 			if h.du[n] == nil {
@@ -122,9 +130,7 @@ func (h *action) backward(ctx context.Context, dst []float64, source [][]float64
 		for n := seg.last; n >= seg.first; n-- {
 			var p []float64
 			if kind == model.Full {
-				if p = again.p; h.p != nil {
-					p = h.p[n]
-				} else if err := again.step(ctx, n, u[n]); err != nil {
+				if p, err = h.adjointAt(ctx, again, n, u[n]); err != nil {
 					return err
 				}
 				h.sweep.Curvature(scratch, u[n], p, h.du[n], s.steps[n].t)
@@ -144,6 +150,14 @@ func (h *action) backward(ctx context.Context, dst []float64, source [][]float64
 	}
 	back.pullInitial(dst)
 	return nil
+}
+
+// adjointAt returns the adjoint of step n, which is either kept or marched again.
+func (h *action) adjointAt(ctx context.Context, again *reverse, n int, u []float64) ([]float64, error) {
+	if again == nil {
+		return h.p[n], nil
+	}
+	return again.p, again.step(ctx, n, u)
 }
 
 // curveLosses adds the second derivatives of the losses of step n to the result

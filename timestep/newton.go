@@ -7,7 +7,6 @@ import (
 	"math"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
-	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -18,13 +17,36 @@ const lookBack = 3
 // loose is the tolerance of the linear solves within a nonlinear one.
 const loose = 1e-4
 
+// The limits of the chord method.
+const (
+	// A factorization costs about as much as factorCost iterations. A factor of the
+	// trajectory's own is renewed a little before a step takes that many, since it
+	// only gets worse; that of a nearby trajectory, a little after.
+	factorCost                = 10
+	staleAfter, nearFailsPast = factorCost - 2, factorCost + 2
+	// A factor serves a step whose shift is within maxShiftChange of its own.
+	maxShiftChange = 0.2
+	// The method gives up past maxChord iterations, if updates shrink by less than
+	// slowestRate, or if one is more than divergence times the state.
+	maxChord, slowestRate, divergence = 25, 0.4, 2
+)
+
+const (
+	// A step whose shift is below longerStep times the last is really longer, not just by rounding.
+	longerStep = 0.99
+	// Extrapolation leaves out a step that is more than maxStretch times shorter than the one to come.
+	maxStretch = 2.5
+)
+
 // newton solves the steps of one trajectory, in order.
 type newton struct {
 	sol, near *solution
 	n         int
 	rhs, r, d []float64
 
-	stale      *linear.Solver // a factor from an earlier step
+	load *partialLoad // nil unless the load is applied in stages
+
+	stale      *jacobian // of an earlier step or iteration
 	staleShift float64
 	farFrom    bool // the factors of near proved poor
 }
@@ -41,7 +63,7 @@ func (nw *newton) release() {
 
 func (nw *newton) dropFactor() {
 	if nw.stale != nil {
-		nw.stale.Release()
+		nw.stale.release()
 		nw.stale = nil
 	}
 }
@@ -61,7 +83,7 @@ func (nw *newton) advance(ctx context.Context, u track, n int) error {
 		}
 		return nil
 	}
-	if n == 1 || st.shift < 0.99*s.steps[n-1].shift {
+	if n == 1 || st.shift < longerStep*s.steps[n-1].shift {
 		if err := admit(last); err != nil {
 			return err
 		}
@@ -109,13 +131,17 @@ func (nw *newton) predict(x, last []float64, u track) bool {
 	}
 	points := 1
 	for ; points < lookBack; points++ {
-		// The initial state may be rough, and a loss breaks the trend.
 		k := n - points - 1
-		if k < 1 || u[k] == nil || guided && nw.near.u[k] == nil || !guided && steps[k+1].losses != nil || steps[n].t-steps[n-1].t > 2.5*(steps[k+1].t-steps[k].t) {
+		if k < 1 || u[k] == nil || guided && nw.near.u[k] == nil { // the initial state may be rough
+			break
+		}
+		broken := !guided && steps[k+1].losses != nil // a loss breaks the trend
+		if broken || steps[n].t-steps[n-1].t > maxStretch*(steps[k+1].t-steps[k].t) {
 			break
 		}
 	}
-	if clear(x); guided {
+	clear(x)
+	if guided {
 		copy(x, nw.near.u[n])
 	}
 	for i := n - points; i < n; i++ {
@@ -136,14 +162,13 @@ func (nw *newton) predict(x, last []float64, u track) bool {
 // residual imposes the fixed values on x, and sets r to the residual of the step.
 func (nw *newton) residual(x []float64) error {
 	s, st := nw.sol.solver, &nw.sol.solver.steps[nw.n]
-	if s.structure.Impose != nil {
-		s.structure.Impose(x, st.t)
-	}
+	nw.impose(x)
 	nw.sol.system.Residual(nw.r, x, st.t, st.shift)
 	subtract(nw.r, nw.r, nw.rhs)
 	s.mask(nw.r)
 	if i := par.FirstNonFinite(nw.r); i >= 0 {
-		return fmt.Errorf("%w: the residual is %v at %s%s; check the integrand and the boundary values there", model.ErrSolve, nw.r[i], s.place(i), s.when(nw.n))
+		return fmt.Errorf("%w: the residual is %v at %s%s; check the integrand and the boundary values there",
+			model.ErrSolve, nw.r[i], s.place(i), s.when(nw.n))
 	}
 	return nil
 }
@@ -160,29 +185,28 @@ func (nw *newton) solveLinear(ctx context.Context, x []float64) error {
 // solveFast iterates from a good guess with whatever factor is at hand, and
 // factors again only when that converges slowly.
 func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
-	// A factorization costs about as much as this many iterations.
-	const patience = 10
 	if factor := nw.nearFactor(); factor != nil {
 		count, ok := nw.solveChord(ctx, x, factor)
-		if nw.farFrom = !ok || count > patience+2; ok {
+		nw.farFrom = !ok || count > nearFailsPast
+		if ok {
 			return true
 		}
 	}
 	shift := nw.sol.solver.steps[nw.n].shift
-	if math.Abs(shift-nw.staleShift) > 0.2*shift {
+	if math.Abs(shift-nw.staleShift) > maxShiftChange*shift {
 		nw.dropFactor()
 	}
 	for range 2 {
 		if nw.stale == nil {
 			var err error
-			if nw.stale, err = nw.sol.prepare(nw.n, x); err != nil {
+			if nw.stale, err = nw.sol.prepare(nw.n, x, nil); err != nil {
 				return false
 			}
 			nw.staleShift = shift
 		}
 		// An iterative solver is cheap to prepare, so each step gets its own.
 		count, ok := nw.solveChord(ctx, x, nw.stale)
-		if !ok || count > patience-2 || !nw.stale.Factored() {
+		if !ok || count > staleAfter || !nw.stale.factored() {
 			nw.dropFactor()
 		}
 		if ok {
@@ -192,33 +216,35 @@ func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
 	return false
 }
 
-func (nw *newton) nearFactor() *linear.Solver {
+func (nw *newton) nearFactor() *jacobian {
 	if nw.near == nil || nw.farFrom {
 		return nil
 	}
 	slot := &nw.near.slots[nw.n]
 	slot.mu.Lock()
 	defer slot.mu.Unlock()
-	if slot.solver == nil || !slot.solver.Factored() {
+	if slot.jacobian == nil || !slot.jacobian.factored() {
 		return nil
 	}
-	return slot.solver
+	return slot.jacobian
 }
 
 // converged judges the error that is left after an update of the given size,
-// from the rate at which the updates shrink.
+// from the rate at which the updates shrink: the rest of their geometric series
+// is below twice the next one, for any rate up to a half.
 func (nw *newton) converged(size, rate, scale float64) bool {
 	return size*min(1, 2*rate) <= nw.sol.solver.settings.Tolerance*scale
 }
 
-// solveChord is the chord method, with Anderson acceleration.
-func (nw *newton) solveChord(ctx context.Context, x []float64, factor *linear.Solver) (count int, ok bool) {
+// solveChord is the chord method (Kelley, "Iterative methods for linear and
+// nonlinear equations", 1995), with Anderson acceleration.
+func (nw *newton) solveChord(ctx context.Context, x []float64, factor *jacobian) (count int, ok bool) {
 	s := nw.sol.solver
 	mixer := newAnderson(s)
 	defer mixer.release(s)
 	scale, previous := par.MaxAbs(x), 0.0
-	for count = 1; count <= 25; count++ {
-		if ctx.Err() != nil || nw.residual(x) != nil || factor.Solve(ctx, nw.d, nw.r, false, loose) != nil {
+	for count = 1; count <= maxChord; count++ {
+		if ctx.Err() != nil || nw.residual(x) != nil || factor.solve(ctx, nw.d, nw.r, false, loose) != nil {
 			break
 		}
 		size := mixer.update(x, nw.d)
@@ -229,71 +255,10 @@ func (nw *newton) solveChord(ctx context.Context, x []float64, factor *linear.So
 		if nw.converged(size, rate, scale) {
 			return count, true
 		}
-		if !(size <= 2*scale) || count > 2 && rate > 0.4 {
+		if !(size <= divergence*scale) || count > 2 && rate > slowestRate {
 			break
 		}
 		previous = size
 	}
 	return count, false
-}
-
-// solveDamped is Newton's method with a line search on the residual.
-func (nw *newton) solveDamped(ctx context.Context, x []float64) error {
-	s := nw.sol.solver
-	if err := nw.residual(x); err != nil {
-		return err
-	}
-	const maxIterations = 50
-	previous, forcing := 0.0, loose
-	for k := range maxIterations {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		solver, err := nw.sol.prepare(nw.n, x)
-		if err != nil {
-			return err
-		}
-		err = solver.Solve(ctx, nw.d, nw.r, false, forcing)
-		solver.Release()
-		if err != nil {
-			return s.explain(err, nw.n)
-		}
-		floats.Sub(x, nw.d)
-		size, scale, rate := par.MaxAbs(nw.d), par.MaxAbs(x), 1.0
-		if k > 0 {
-			rate = max(size/previous, forcing)
-		}
-		// Small updates that no longer shrink are round-off.
-		if nw.converged(size, rate, scale) || k > 0 && rate > 0.5 && size <= 1e-9*scale {
-			return nil
-		}
-		if !nw.backtrack(x, size <= 1e-6*scale) {
-			break
-		}
-		previous, forcing = size, min(0.1, max(loose, 0.1*s.settings.Tolerance*scale/(size*max(loose, size/scale))))
-	}
-	if s.settings.Times == nil {
-		return fmt.Errorf("%w: Newton's method did not converge, with the largest update at %s; give a better first guess in Initial", model.ErrSolve, nw.worstPlace())
-	}
-	return fmt.Errorf("%w: Newton's method did not converge%s, with the largest update at %s; shorten the step", model.ErrStepTooLong, s.when(nw.n), nw.worstPlace())
-}
-
-// backtrack takes back the update d from x, by halves, until the residual falls.
-func (nw *newton) backtrack(x []float64, trusted bool) bool {
-	before := floats.Dot(nw.r, nw.r)
-	for share := 1.0; share > 1e-8; share /= 2 {
-		if nw.residual(x) == nil && (trusted || floats.Dot(nw.r, nw.r) < (1-1e-4*share)*before) {
-			return true
-		}
-		floats.AddScaled(x, share/2, nw.d)
-	}
-	return false
-}
-
-func (nw *newton) worstPlace() string {
-	i, j := floats.MaxIdx(nw.d), floats.MinIdx(nw.d)
-	if -nw.d[j] > nw.d[i] {
-		i = j
-	}
-	return nw.sol.solver.place(i)
 }

@@ -5,6 +5,10 @@ import "github.com/james-bowman/sparse"
 // MaxSteps is the most time steps that a solver takes.
 const MaxSteps = 100_000
 
+// defaultTolerance leaves room for checks of derivatives by differences, and is
+// still above the rounding error of most solves.
+const defaultTolerance = 1e-12
+
 // Scheme is a method of stepping in time.
 type Scheme int
 
@@ -21,9 +25,10 @@ const (
 type Method int
 
 const (
-	// Automatic factors small and plane problems, and iterates on the others.
+	// Automatic factors small and plane problems, saddle points, and solids whose
+	// factor fits the Memory. It iterates on the others.
 	Automatic Method = iota
-	// Direct uses sparse Cholesky or LU.
+	// Direct uses sparse Cholesky, its signed form for indefinite matrices, or LU.
 	Direct
 	// Iterative uses CG, with multigrid if the system is stiff, or else GMRES.
 	Iterative
@@ -37,7 +42,11 @@ type Settings struct {
 	// Stops are further times that steps land on.
 	Stops []float64
 	// Step is the longest step: each gap between times is cut into equal steps.
-	// Zero takes one step a gap.
+	//
+	// Zero takes a single step across each gap. That is rarely accurate enough, and
+	// a fit hides the error in its unknowns: a diffusivity can come out at half its
+	// value, converged and with narrow error bars. Set Step, and confirm it with
+	// inverse.CheckTimeStep.
 	Step   float64
 	Scheme Scheme
 

@@ -2,14 +2,12 @@ package timestep
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
-	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 )
@@ -27,19 +25,18 @@ func (s *Solver) keeps(n int) bool {
 // segment is the steps from first to last.
 type segment struct{ first, last int }
 
-func (s *Solver) segments() (all []segment) {
+func (s *Solver) findSegments() (all []segment) {
 	for first := 1; first < len(s.steps); first += s.stride {
 		all = append(all, segment{first, min(first+s.stride, len(s.steps)) - 1})
 	}
 	return all
 }
 
-// reported returns the vectors of the reported steps.
-func (s *Solver) reported(t track) (values [][]float64) {
-	for n, st := range s.steps {
-		if st.report >= 0 {
-			values = append(values, t[n])
-		}
+// reported returns the vectors of the reported steps, with their readings.
+func (s *Solver) reported(t track) [][]float64 {
+	values := make([][]float64, len(s.reports))
+	for k, n := range s.reports {
+		values[k] = t[n][:s.size+s.layout.Readings]
 	}
 	return values
 }
@@ -56,29 +53,25 @@ type solution struct {
 	cached atomic.Int64 // bytes
 
 	familyMu sync.Mutex
-	families map[int]*linear.Family
+	families map[familyKey]*linear.Family
 }
 
 type slot struct {
-	mu     sync.Mutex
-	solver *linear.Solver
+	mu       sync.Mutex
+	jacobian *jacobian
 }
 
 func (sol *solution) States() model.Series {
-	times := sol.solver.settings.Times
-	if times == nil {
-		times = []float64{0}
-	}
-	return model.Series{Times: times, Values: sol.solver.reported(sol.u)}
+	return model.Series{Times: sol.solver.times, Values: sol.solver.reported(sol.u)}
 }
 
 func (sol *solution) Release() {
 	sol.inUse.Lock()
 	defer sol.inUse.Unlock()
 	for n := range sol.slots {
-		if slot := &sol.slots[n]; slot.solver != nil {
-			slot.solver.Release()
-			slot.solver = nil
+		if slot := &sol.slots[n]; slot.jacobian != nil {
+			slot.jacobian.release()
+			slot.jacobian = nil
 		}
 	}
 	sol.cached.Store(0)
@@ -102,77 +95,59 @@ func (sol *solution) states(ctx context.Context, seg segment) (track, error) {
 	return u, nil
 }
 
-// family groups the steps whose shifts lie within a factor of two.
-func (sol *solution) family(n int) *linear.Family {
-	_, key := math.Frexp(sol.solver.steps[n].shift * 1.1)
+// familyKey tells apart the matrices that cannot share a multigrid hierarchy.
+type familyKey struct{ exponent, operator int }
+
+// family groups the steps of an operator whose shifts lie within a factor of two.
+func (sol *solution) family(n, operator int) *linear.Family {
+	const offCenter = 1.1 // keeps the usual steps, powers of two, off the edge between two groups
+	if sol.solver.plan.AlwaysFactors() {
+		return nil
+	}
+	_, exponent := math.Frexp(sol.solver.steps[n].shift * offCenter)
+	key := familyKey{exponent, operator}
 	sol.familyMu.Lock()
 	defer sol.familyMu.Unlock()
+	if sol.families == nil {
+		sol.families = map[familyKey]*linear.Family{}
+	}
 	if sol.families[key] == nil {
 		sol.families[key] = new(linear.Family)
 	}
 	return sol.families[key]
 }
 
-// prepare returns a solver for the Jacobian of step n at u.
-func (sol *solution) prepare(n int, u []float64) (*linear.Solver, error) {
-	s := sol.solver
-	solver, err := s.plan.Prepare(sol.family(n), func(values []float64) error {
-		sol.system.Jacobian(values, u, s.steps[n].t, s.steps[n].shift)
-		for _, k := range s.cleared {
-			values[k] = 0
-		}
-		for _, i := range s.structure.Fixed {
-			if k := s.pattern.Find(i, i); !(values[k] > 0) {
-				values[k] = 1
-			}
-		}
-		return s.checkJacobian(values, n)
-	})
-	return solver, s.explain(err, n)
-}
-
-func (s *Solver) checkJacobian(values []float64, n int) error {
-	if k := par.FirstNonFinite(values); k >= 0 {
-		row, _ := slices.BinarySearch(s.pattern.Start, int32(k+1))
-		return fmt.Errorf("%w: the derivative of the residual is %v at %s%s; is the integrand differentiable there?", model.ErrSolve, values[k], s.place(row-1), s.when(n))
-	}
-	if s.steps[n].shift != 0 {
-		return nil
-	}
-	if row := floating(s.pattern.With(values)); row >= 0 {
-		return &direct.PivotError{Row: row, Cause: direct.ErrSingular}
-	}
-	return nil
-}
-
-// solverAt returns the solver of step n, whose state is u. Unless it is kept, the
-// caller must release it.
-func (sol *solution) solverAt(n int, u []float64) (solver *linear.Solver, kept bool, err error) {
-	// Twins' shifts differ by round-off, so it must not matter which comes first.
-	n = sol.solver.steps[n].twin
+// jacobianAt returns the Jacobian of step n, whose state is u. Unless it is kept,
+// the caller must release it.
+func (sol *solution) jacobianAt(n int, u []float64) (j *jacobian, kept bool, err error) {
+	// The shifts of steps that share a Jacobian differ by round-off, so it must not
+	// matter which comes first.
+	n = sol.solver.steps[n].sameAs
 	slot := &sol.slots[n]
 	slot.mu.Lock()
 	defer slot.mu.Unlock()
-	if slot.solver != nil {
-		return slot.solver, true, nil
+	if slot.jacobian != nil {
+		return slot.jacobian, true, nil
 	}
-	if solver, err = sol.prepare(n, u); err != nil {
+	if j, err = sol.prepare(n, u, nil); err != nil {
 		return nil, false, err
 	}
-	if bytes := int64(solver.Bytes()); sol.cached.Add(bytes) > sol.limit(solver) {
+	if bytes := j.bytes(); sol.cached.Add(bytes) > sol.limit(j) {
 		sol.cached.Add(-bytes)
-		return solver, false, nil
+		return j, false, nil
 	}
-	slot.solver = solver
-	return solver, true, nil
+	slot.jacobian = j
+	return j, true, nil
 }
 
-func (sol *solution) limit(solver *linear.Solver) int64 {
-	if !solver.Factored() {
-		// Assembling a Jacobian again costs little beside factoring one, so keep fewer.
-		return min(sol.solver.solverBudget, max(1<<30, 32*int64(solver.Bytes())))
+// limit returns the bytes that a solution may keep in Jacobians such as j.
+func (sol *solution) limit(j *jacobian) int64 {
+	if j.factored() {
+		return sol.solver.solverBudget
 	}
-	return sol.solver.solverBudget
+	// Assembling a Jacobian again costs little beside factoring one, so keep fewer.
+	const keptBytes, keptSteps = 1 << 30, 32
+	return min(sol.solver.solverBudget, max(keptBytes, keptSteps*j.bytes()))
 }
 
 // solve sets x to the inverse of the Jacobian of step n, or of its transpose,
@@ -181,35 +156,38 @@ func (sol *solution) solve(ctx context.Context, x, b []float64, n int, u []float
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	solver, kept, err := sol.solverAt(n, u)
+	j, kept, err := sol.jacobianAt(n, u)
 	if err != nil {
 		return err
 	}
 	if !kept {
-		defer solver.Release()
+		defer j.release()
 	}
 	sol.solver.mask(b)
-	return sol.solver.explain(solver.Solve(ctx, x, b, transposed, tolerance), n)
+	return j.solve(ctx, x, b, transposed, tolerance)
 }
 
-// prefetch prepares in parallel as many solvers of a segment as the budget holds.
+// prefetch prepares in parallel as many Jacobians of a segment as the budget holds.
 func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
-	fetch := func(n int) (*linear.Solver, error) {
+	if seg.first == seg.last {
+		return nil
+	}
+	fetch := func(n int) (*jacobian, error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		solver, kept, err := sol.solverAt(n, u[n])
+		j, kept, err := sol.jacobianAt(n, u[n])
 		if err == nil && !kept {
-			solver.Release()
+			j.release()
 			return nil, nil
 		}
-		return solver, err
+		return j, err
 	}
 	first, err := fetch(seg.last)
 	if first == nil {
 		return err
 	}
-	room := (sol.limit(first) - sol.cached.Load()) / int64(first.Bytes())
+	room := (sol.limit(first) - sol.cached.Load()) / first.bytes()
 	return par.Try(int(min(int64(seg.last-seg.first), max(room, 0))), func(k int) error {
 		_, err := fetch(seg.last - 1 - k)
 		return err

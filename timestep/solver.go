@@ -8,8 +8,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/pdefit/pdefit/internal/assembly/extended"
 	"github.com/pdefit/pdefit/internal/compute/machine"
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/internal/linalg/direct"
@@ -23,18 +23,28 @@ import (
 type Solver struct {
 	physics   Physics
 	structure Structure
+	layout    extended.Layout
 	settings  Settings
-	size      int
-	steps     []step
-	initial   *csr.Matrix // settings.InitialMap
+	rows      int // of one experiment
+	size      int // of all experiments
 
-	pattern *csr.Matrix
-	cleared []int32 // the Jacobian's entries in fixed rows and columns, but for the diagonal
-	plan    *linear.Plan
+	steps   []step
+	reports []int       // the steps that are reported
+	times   []float64   // and their times
+	start   []float64   // settings.Initial, for every experiment
+	initial *csr.Matrix // settings.InitialMap
 
-	stride       int   // steps from one checkpoint to the next
+	pattern       *csr.Matrix
+	cleared       []int32 // the Jacobian's entries in fixed and tied rows and columns, but for the diagonal
+	givenDiagonal []int32 // the diagonal entries of those rows
+	tiedColumns   []entry // those of the cleared entries that couple a free row to a tied one
+	plan          *linear.Plan
+
+	stride       int // steps from one checkpoint to the next
+	segments     []segment
 	solverBudget int64 // bytes for the linear solvers of one solution
 	vectors      pool.Pool[[]float64]
+	marks        pool.Pool[[]bool]
 	refined      func() (*Solver, error)
 }
 
@@ -42,90 +52,64 @@ type Solver struct {
 func New(physics Physics, settings Settings) (*Solver, error) {
 	s := &Solver{physics: physics, structure: physics.Structure(), settings: settings}
 	st := &s.structure
-	s.size = len(st.RowStart) - 1
-	s.pattern = &csr.Matrix{Cols: s.size, Start: st.RowStart, Col: st.Columns}
-	s.settings.Tolerance = cmp.Or(settings.Tolerance, 1e-12)
-	if err := cmp.Or(s.checkStructure(), s.checkSettings()); err != nil {
+	s.layout.Operators = [][]int{{0}}
+	if physics, ok := physics.(extended.Physics); ok {
+		s.layout = physics.Layout()
+	}
+	s.rows = len(st.RowStart) - 1
+	s.size = s.rows * len(slices.Concat(s.layout.Operators...))
+	s.pattern = &csr.Matrix{Cols: s.rows, Start: st.RowStart, Col: st.Columns}
+	s.settings.Tolerance = cmp.Or(settings.Tolerance, defaultTolerance)
+	err := s.checkStructure()
+	if err == nil {
+		err = s.checkSettings()
+	}
+	if err != nil {
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
-	var err error
 	if s.steps, err = makeSteps(&s.settings, st.Linear && st.Autonomous); err != nil {
 		return nil, err
 	}
+	for n, step := range s.steps {
+		if step.report >= 0 {
+			s.reports, s.times = append(s.reports, n), append(s.times, step.t)
+		}
+	}
+	s.start = make([]float64, s.size)
+	copy(s.start, settings.Initial)
 	if settings.InitialMap != nil {
 		s.initial = csr.From(settings.InitialMap)
 	}
-	for _, i := range st.Fixed {
-		for k := st.RowStart[i]; k < st.RowStart[i+1]; k++ {
-			if j := int(st.Columns[k]); j != i {
-				s.cleared = append(s.cleared, k, int32(s.pattern.Find(j, i)))
-			}
-		}
-	}
-	s.plan = linear.NewPlan(s.pattern, linear.Options{
-		Symmetric: st.Symmetric, Definite: st.Definite, Reused: st.Linear && st.Autonomous,
-		Single: settings.FastHessian, Method: linear.Method(settings.Method),
-	})
 	s.budget()
+	s.segments = s.findSegments()
+	s.plan = linear.NewPlan(s.pattern, s.linearOptions())
 	s.refined = sync.OnceValues(s.halve)
 	return s, nil
 }
 
-func (s *Solver) checkStructure() error {
+func (s *Solver) linearOptions() linear.Options {
 	st := &s.structure
-	if s.size < 1 || st.RowStart[0] != 0 || !slices.IsSorted(st.RowStart) || int(st.RowStart[s.size]) != len(st.Columns) {
-		return errors.New("the pattern's RowStart must rise from 0 to the number of Columns")
+	options := linear.Options{
+		Symmetric: st.Symmetric, Definite: st.Definite, Reused: st.Linear && st.Autonomous,
+		Single: s.settings.FastHessian, Method: linear.Method(s.settings.Method),
+		Roles: s.findConditions(), Modes: s.layout.Modes,
 	}
-	// Walking the rows in order meets each mirrored entry in order.
-	next := slices.Clone(st.RowStart)
-	for i := range int32(s.size) {
-		row := st.Columns[st.RowStart[i]:st.RowStart[i+1]]
-		ok := slices.Contains(row, i)
-		for _, j := range row {
-			if ok = ok && j >= 0 && int(j) < s.size && next[j] < st.RowStart[j+1] && st.Columns[next[j]] == i; ok {
-				next[j]++
-			}
+	if options.Modes != nil {
+		// An entry takes 8 bytes in each triangle, and the fronts half as much again.
+		// A factor of alwaysFits entries is small beside the mesh and the forms.
+		const bytesPerEntry, alwaysFits = 12, 1_000_000
+		entries := s.solverBudget / bytesPerEntry
+		if !st.Symmetric {
+			entries /= 2
 		}
-		if !ok {
-			return fmt.Errorf("at row %d the pattern is not sorted, is not symmetric or lacks its diagonal", i)
-		}
+		options.MaxEntries = int(min(max(entries, alwaysFits), direct.MaxEntries))
 	}
-	if len(st.Fixed) > 0 && (st.Impose == nil || slices.Min(st.Fixed) < 0 || slices.Max(st.Fixed) >= s.size) {
-		return fmt.Errorf("fixed entries must lie from 0 to %d, and need Impose", s.size-1)
-	}
-	return nil
-}
-
-func (s *Solver) checkSettings() error {
-	set, parameters := &s.settings, s.structure.Parameters
-	switch {
-	case set.Initial != nil && len(set.Initial) != s.size:
-		return fmt.Errorf("the initial state has %d entries, want %d; was it made for another mesh or space?", len(set.Initial), s.size)
-	case par.FirstNonFinite(set.Initial) >= 0:
-		return fmt.Errorf("the initial state is not finite at %s", s.place(par.FirstNonFinite(set.Initial)))
-	case !(set.Tolerance > 0 && set.Tolerance < 1) || set.Memory < 0:
-		return fmt.Errorf("the tolerance (%v) must lie between 0 and 1, and the memory budget (%d) must not be negative", set.Tolerance, set.Memory)
-	case set.Scheme < ImplicitEuler || set.Scheme > BDF2 || set.Method < Automatic || set.Method > Iterative:
-		return fmt.Errorf("unknown scheme %d or method %d; use the constants of package timestep", set.Scheme, set.Method)
-	case set.Times == nil && (set.InitialMap != nil || set.Losses != nil || set.Step != 0):
-		return errors.New("a steady problem has no step, losses or unknown initial state; set Times")
-	}
-	if set.InitialMap != nil {
-		if r, c := set.InitialMap.Dims(); r != s.size || c != parameters {
-			return fmt.Errorf("the initial map is %d×%d, want %d states by %d parameters", r, c, s.size, parameters)
-		}
-	}
-	for k, l := range set.Losses {
-		bad := func(x float64) bool { return math.IsNaN(x) || math.IsInf(x, -1) || l.Unknown && math.IsInf(x, 1) }
-		if l.Amount == nil || l.Profile != nil && len(l.Profile) != s.size || slices.ContainsFunc(l.Profile, bad) || l.Unknown && (l.Parameter < 0 || l.Parameter >= parameters) {
-			return fmt.Errorf("loss %d needs an Amount, a Profile of %d numbers if any, and a Parameter below %d if unknown", k, s.size, parameters)
-		}
-	}
-	return nil
+	return options
 }
 
 // budget gives the states, their adjoints and their increments up to half of the
-// memory, and the linear solvers the rest.
+// memory, and the linear solvers the rest. States that do not fit are kept at every
+// √steps-th step only (Griewank and Walther, "Evaluating derivatives", 2008).
 func (s *Solver) budget() {
 	memory, n := cmp.Or(s.settings.Memory, machine.Memory()/3), len(s.steps)
 	s.stride = n
@@ -140,7 +124,7 @@ func (s *Solver) budget() {
 // Dim returns the number of parameters.
 func (s *Solver) Dim() int { return s.structure.Parameters }
 
-// Refine returns the solver with half the longest step.
+// Refine returns the solver with every step cut in two.
 func (s *Solver) Refine() (model.ForwardSolver, error) {
 	fine, err := s.refined()
 	if err != nil {
@@ -154,16 +138,19 @@ func (s *Solver) halve() (*Solver, error) {
 		return nil, fmt.Errorf("%w: a steady problem has no step to shorten", model.ErrInput)
 	}
 	settings := s.settings
-	settings.Step = 0
+	settings.Step, settings.Stops = 0, nil
 	for n := 1; n < len(s.steps); n++ {
-		settings.Step = max(settings.Step, (s.steps[n].t-s.steps[n-1].t)/2)
+		from, to := s.steps[n-1].t, s.steps[n].t
+		settings.Step = max(settings.Step, (to-from)/2)
+		settings.Stops = append(settings.Stops, from+(to-from)/2, to)
 	}
 	return New(s.physics, settings)
 }
 
-// vector returns scratch of the state's size, with any contents.
+// vector returns scratch of the state's size, with any contents. Past its length
+// it has room for the readings.
 func (s *Solver) vector() []float64 {
-	return s.vectors.Get(func() []float64 { return pool.Large[float64](s.size) })
+	return s.vectors.Get(func() []float64 { return pool.Large[float64](s.size + s.layout.Readings) })[:s.size]
 }
 
 func (s *Solver) recycle(vectors ...[]float64) {
@@ -174,17 +161,28 @@ func (s *Solver) recycle(vectors ...[]float64) {
 	}
 }
 
+// experiment returns the part of a state vector that belongs to experiment e.
+func (s *Solver) experiment(v []float64, e int) []float64 { return v[e*s.rows : (e+1)*s.rows] }
+
+// mask zeroes the fixed entries of v.
 func (s *Solver) mask(v []float64) {
-	for _, i := range s.structure.Fixed {
-		v[i] = 0
+	for offset := 0; offset < s.size; offset += s.rows {
+		for _, i := range s.structure.Fixed {
+			v[offset+i] = 0
+		}
 	}
 }
 
+// place tells where entry i of a state vector lies.
 func (s *Solver) place(i int) string {
+	where := fmt.Sprintf("entry %d", i%s.rows)
 	if s.structure.Describe != nil {
-		return s.structure.Describe(i)
+		where = s.structure.Describe(i % s.rows)
 	}
-	return fmt.Sprintf("entry %d", i)
+	if s.size > s.rows {
+		where += fmt.Sprintf(" in experiment %d", i/s.rows)
+	}
+	return where
 }
 
 func (s *Solver) when(n int) string {
@@ -195,18 +193,24 @@ func (s *Solver) when(n int) string {
 }
 
 // explain turns a failure of linear algebra in step n into a model.ErrSolve.
-func (s *Solver) explain(err error, n int) error {
+func (s *Solver) explain(err error, n, experiment int) error {
+	if err == nil {
+		return nil
+	}
 	where := s.when(n)
 	if pivot, ok := errors.AsType[*direct.PivotError](err); ok {
-		where = " at " + s.place(pivot.Row) + where
+		where = " at " + s.place(experiment*s.rows+pivot.Row) + where
 	}
 	switch {
 	case errors.Is(err, direct.ErrIndefinite) && s.settings.Times != nil:
 		return fmt.Errorf("%w: the Jacobian is indefinite%s; shorten the step", model.ErrStepTooLong, where)
 	case errors.Is(err, direct.ErrSingular):
-		return fmt.Errorf("%w: the problem is singular%s; does each part of the domain have a Dirichlet or Robin condition, or a reaction term?", model.ErrSolve, where)
+		return fmt.Errorf("%w: the problem is singular%s; does each part of the domain have a Dirichlet or Robin "+
+			"condition, or a reaction term, and does something fix each rigid motion and the level of a pressure?",
+			model.ErrSolve, where)
 	case errors.Is(err, direct.ErrIndefinite), errors.Is(err, krylov.ErrNotConverged):
-		return fmt.Errorf("%w: the linear solve failed%s (%w); the problem may be singular, or need the Direct method", model.ErrSolve, where, err)
+		return fmt.Errorf("%w: the linear solve failed%s (%w); the problem may be singular, or need the Direct method",
+			model.ErrSolve, where, err)
 	case errors.Is(err, direct.ErrTooLarge):
 		return fmt.Errorf("%w: %w", model.ErrInput, err)
 	}

@@ -28,6 +28,18 @@ type Problem struct {
 	// judge it with each row scaled, so that huge rows cannot hide the others.
 	Tolerance     float64
 	MaxIterations int
+	// Impatient gives up once the rate so far shows that MaxIterations will not do.
+	Impatient bool
+}
+
+// hopeless reports whether an impatient solve should stop, with the residual at
+// the given share of its start.
+func (p Problem) hopeless(iterations int, reached float64) bool {
+	const warmUp = 4 // the first quarter of the iterations says little of the rate
+	if !p.Impatient || iterations < max(2, p.MaxIterations/warmUp) {
+		return false
+	}
+	return math.Pow(reached, float64(p.MaxIterations)/float64(iterations)) > p.Tolerance
 }
 
 // Work is scratch memory that can serve one solve after another.
@@ -89,7 +101,7 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 			return k, direct.ErrIndefinite
 		case fallen && par.MaxAbs(z) <= scaledSlack*p.Tolerance*firstScaled:
 			return k, nil
-		case k == p.MaxIterations || !(rz > 0 && rz < math.Inf(1)):
+		case k == p.MaxIterations || !(rz > 0 && rz < math.Inf(1)) || p.hopeless(k, math.Sqrt(rz/first)):
 			return k, p.failure(k, max(math.Sqrt(rz/first), par.MaxAbs(z)/firstScaled))
 		case ctx.Err() != nil:
 			return k, ctx.Err()

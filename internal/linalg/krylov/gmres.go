@@ -51,6 +51,9 @@ func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error
 			if err := ctx.Err(); err != nil {
 				return k, err
 			}
+			if reached := math.Abs(g[j]) / start; p.hopeless(k, reached) {
+				return k, p.failure(k, reached)
+			}
 			v, column := basis(j+1), &h[j]
 			p.Precondition(z, floats.MulTo(sum, basis(j), rowSize))
 			p.A.Apply(v, z)

@@ -156,3 +156,8 @@ func stiffness(a *csr.Matrix) float64 {
 	}
 	return total / float64(blocks)
 }
+
+// AlwaysFactors reports whether the plan is sure to have no use for a [Family].
+func (p *Plan) AlwaysFactors() bool {
+	return p.options.Method == Direct || p.options.Method == Auto && p.pattern.Rows() <= smallRows
+}

@@ -1,0 +1,56 @@
+package linear
+
+import (
+	"context"
+
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/krylov"
+)
+
+const (
+	// A factorization does about flopsPerEntry operations in the time that a
+	// preconditioned iteration takes for one entry of the factor.
+	flopsPerEntry = 40
+	// With fewer than minReuse iterations to spend, an old factor rarely suffices.
+	minReuse = 6
+)
+
+// reuseBudget returns the number of iterations that cost as much as a factorization.
+func (s *Solver) reuseBudget() int {
+	if s.factor == nil {
+		return 0
+	}
+	analysis, _ := s.plan.analysis()
+	return int(analysis.Flops() / float64(flopsPerEntry*analysis.Entries()))
+}
+
+// WorthReusing reports whether factoring costs so much that [Solver.SolveOther]
+// is worth a try.
+func (s *Solver) WorthReusing() bool { return s.reuseBudget() >= minReuse }
+
+// SolveOther sets x to A⁻¹b for the matrix that fill writes, with the factor of s
+// as the preconditioner. It returns false as soon as it sees that a new factor
+// would be cheaper. The two vectors must differ.
+func (s *Solver) SolveOther(ctx context.Context, x, b []float64, tolerance float64, fill func(values []float64) error) bool {
+	p := s.plan
+	values := p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
+	defer p.values.Put(values)
+	if fill(values) != nil {
+		return false
+	}
+	work := p.work.Get(func() *krylov.Work { return new(krylov.Work) })
+	defer p.work.Put(work)
+	problem := krylov.Problem{
+		A:             p.pattern.With(values),
+		Precondition:  func(dst, r []float64) { s.factor.Solve(dst, r, false) },
+		Tolerance:     tolerance,
+		MaxIterations: s.reuseBudget(),
+		Impatient:     true,
+	}
+	solve := problem.CG
+	if kind := s.factor.Kind(); kind.LU || kind.Signed {
+		solve = problem.GMRES
+	}
+	_, err := solve(ctx, x, b, work)
+	return err == nil
+}
