@@ -3,7 +3,6 @@ package timestep
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/assembly/extended"
@@ -63,7 +62,7 @@ type operator struct {
 }
 
 // prepare returns the Jacobian of step n at u. If rowSizes is not nil, it gets
-// the sum of the magnitudes in each row.
+// the size of each row.
 func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 	s := sol.solver
 	j := &jacobian{sol: sol, step: n, operators: make([]operator, len(s.layout.Operators))}
@@ -136,13 +135,9 @@ func (j *jacobian) assemble(op *operator, k int, values, u, rowSizes []float64) 
 }
 
 func (s *Solver) measureRows(sizes, values []float64) {
-	for i := range sizes {
-		sum := 0.0
-		for _, v := range values[s.pattern.Start[i]:s.pattern.Start[i+1]] {
-			sum += math.Abs(v)
-		}
-		sizes[i] = sum
-	}
+	columns := s.vector()
+	defer s.recycle(columns)
+	s.pattern.With(values).Equilibrate(sizes, columns[:s.rows])
 	for _, i := range s.layout.Tied {
 		sizes[i] = 1
 	}

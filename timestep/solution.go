@@ -62,7 +62,7 @@ type slot struct {
 }
 
 func (sol *solution) States() model.Series {
-	return model.Series{Times: sol.solver.times, Values: sol.solver.reported(sol.u)}
+	return model.Series{Times: sol.solver.times, Values: sol.solver.reported(sol.u), Sizes: sol.solver.layout.Sizes}
 }
 
 func (sol *solution) Release() {

@@ -2,7 +2,6 @@ package weak
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/pdefit/pdefit/fem"
 )
@@ -11,6 +10,7 @@ import (
 type Boundary struct {
 	names []string
 	where func(x fem.Point) bool
+	point *fem.Point
 }
 
 // Everywhere is the whole boundary.
@@ -23,9 +23,16 @@ func Named(names ...string) Boundary { return Boundary{names: names} }
 // Where is the boundary facets whose vertices all satisfy on.
 func Where(on func(x fem.Point) bool) Boundary { return Boundary{where: on} }
 
+// AtPoint is the node at x, on the boundary or inside, for [Problem.Dirichlet] and
+// [Problem.Fix]. For a state that is constant on cells, it is the cell that holds x.
+func AtPoint(x fem.Point) Boundary { return Boundary{point: &x} }
+
 func (p *Problem) facets(b Boundary) (facets []fem.Facet) {
 	if p.spec.Space == nil {
-		return nil // check has reported it
+		return nil // resolve reports it
+	}
+	if b.point != nil {
+		p.fail(errors.New("there is no integral over AtPoint; use PointSource or ObserveAt"))
 	}
 	mesh := p.spec.Space.Mesh()
 	if b.where != nil {
@@ -45,37 +52,4 @@ func (p *Problem) facets(b Boundary) (facets []fem.Facet) {
 		p.fail(errors.New("a boundary holds no facet; a predicate must accept all vertices of a facet, so allow for round-off"))
 	}
 	return facets
-}
-
-type condition struct {
-	offset int
-	nodes  []int
-	value  func(x fem.Point, t float64) float64
-}
-
-// Dirichlet fixes a state on a boundary. A nil value is 0. Where conditions
-// meet, the later one holds.
-func (p *Problem) Dirichlet(state Expr, on Boundary, value func(x fem.Point, t float64) float64) {
-	if value == nil {
-		value = func(fem.Point, float64) float64 { return 0 }
-	}
-	if f := p.state(state, "Dirichlet"); f != nil {
-		p.conditions = append(p.conditions, condition{f.Offset, p.spec.Space.FacetNodes(p.facets(on)), value})
-	}
-}
-
-func constraints(space *fem.Space, conditions []condition) (fixed []int, impose func(u []float64, t float64)) {
-	for _, c := range conditions {
-		for _, node := range c.nodes {
-			fixed = append(fixed, c.offset+node)
-		}
-	}
-	slices.Sort(fixed)
-	return slices.Compact(fixed), func(u []float64, t float64) {
-		for _, c := range conditions {
-			for _, node := range c.nodes {
-				u[c.offset+node] = c.value(space.Node(node), t)
-			}
-		}
-	}
 }

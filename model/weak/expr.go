@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
 // Expr is a scalar at a point of the domain. The zero value is 0. A mistake in
@@ -49,6 +51,18 @@ func Time() Expr { return leaf(expr.Time, 0, nil) }
 // others. A term that it switches off costs nothing there.
 func InRegion(name string) Expr { return leaf(expr.Region, 0, &expr.Field{Name: name}) }
 
+// PerExperiment is the number values[k] in experiment k. It copies the values, and
+// needs one for each of the problem's Experiments.
+func PerExperiment(values []float64) Expr {
+	if i := par.FirstNonFinite(values); i >= 0 {
+		return Expr{err: fmt.Errorf("value %d given to PerExperiment is %v; each must be finite", i, values[i])}
+	}
+	return leaf(expr.Experiment, 0, &expr.Field{Values: slices.Clone(values)})
+}
+
+// InExperiment is 1 in experiment k, which counts from 0, and 0 in the others.
+func InExperiment(k int) Expr { return leaf(expr.Experiment, k, nil) }
+
 // Func returns a coefficient given by Go code, which must be safe to call from
 // several goroutines.
 func Func(f func(x fem.Point) float64) Expr {
@@ -75,7 +89,8 @@ func call(f expr.Function, t Expr) Expr {
 // must not change afterwards.
 func Known(space *fem.Space, values []float64) Expr {
 	if space == nil || len(values) != space.NumNodes() {
-		return Expr{err: fmt.Errorf("a known function has %d values; give it a space, and one value for each node", len(values))}
+		const message = "a known function has %d values; give it a space, and one value for each node"
+		return Expr{err: fmt.Errorf(message, len(values))}
 	}
 	return leaf(expr.Known, 0, &expr.Field{Name: "a known function", Space: space, Values: values})
 }
@@ -136,14 +151,16 @@ func Abs(a Expr) Expr { return IfPositive(a, a, a.Neg()) }
 
 // Dt returns the time derivative of a state.
 func Dt(a Expr) Expr {
-	if a.node.Needs()&^expr.Of(expr.Position) != expr.Of(expr.State) {
+	constant := expr.Of(expr.Position, expr.Experiment, expr.HasAxis, expr.Order, expr.Index)
+	if a.node.Needs()&^constant != expr.Of(expr.State) {
 		return Expr{err: cmp.Or(a.err, errors.New("only states have a Dt; apply it to the state itself"))}
 	}
-	return Expr{expr.Tangent(a.node, expr.Of(expr.State), func(v expr.Var) *expr.Node { return leaf(expr.Rate, v.Axis, v.Field).node }), a.err}
+	rate := func(v expr.Var) *expr.Node { return leaf(expr.Rate, v.Axis, v.Field).node }
+	return Expr{expr.Tangent(a.node, expr.Of(expr.State), rate), a.err}
 }
 
-// Grad returns the gradient of a in space, by the chain rule. Gradients, and Go
-// code from [Func] or [TimeFunc], have none.
+// Grad returns the gradient of a in space, by the chain rule. Gradients, fields
+// that are constant on cells, and Go code from [Func] or [TimeFunc] have none.
 func Grad(a Expr) (g Vec) {
 	fields := expr.Of(expr.State, expr.Test, expr.Rate, expr.Parameter, expr.Known)
 	err := a.err
@@ -157,6 +174,8 @@ func Grad(a Expr) (g Vec) {
 				return expr.Const(1)
 			case v.Role == expr.Position || v.Field.Space == nil:
 				return nil
+			case v.Field.Space.Element().Degree() == 0:
+				err = fmt.Errorf("%s jumps between cells, and has no Grad; keep it outside, or use P1", v.Field.Name)
 			case v.Axis != 0:
 				err = fmt.Errorf("the form has a second derivative of %s; integrate that term by parts", v.Field.Name)
 			}
@@ -175,6 +194,12 @@ func (a Vec) Sub(b Vec) Vec { return Vec{a[0].Sub(b[0]), a[1].Sub(b[1]), a[2].Su
 
 // Mul returns s·a.
 func (a Vec) Mul(s Expr) Vec { return Vec{a[0].Mul(s), a[1].Mul(s), a[2].Mul(s)} }
+
+// Scale returns c·a.
+func (a Vec) Scale(c float64) Vec { return a.Mul(Const(c)) }
+
+// Neg returns −a.
+func (a Vec) Neg() Vec { return a.Scale(-1) }
 
 // Dot returns a·b.
 func (a Vec) Dot(b Vec) Expr { return a[0].Mul(b[0]).Add(a[1].Mul(b[1])).Add(a[2].Mul(b[2])) }

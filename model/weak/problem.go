@@ -10,8 +10,13 @@
 //	p.Dirichlet(u, weak.Everywhere(), nil)
 //	solver, err := p.Solver(timestep.Settings{})
 //
+// A system has several states, each in its own space: see [Problem.VectorState],
+// [Problem.StateIn] and [Problem.NumberState], and [Mat] for their algebra.
+// [Readings] observe any expression of them.
+//
 // The integrand is recorded once, differentiated automatically, and run on many
-// cells at a time. Whether the problem is linear or symmetric is found from it.
+// cells at a time. Whether the problem is linear or symmetric, and which
+// experiments share a matrix, is found from it.
 package weak
 
 import (
@@ -20,162 +25,113 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/james-bowman/sparse"
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
 	"github.com/pdefit/pdefit/internal/assembly/form"
-	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/timestep"
 )
 
-// Problem collects a weak form: the sum of its integrals vanishes for all test
-// functions. The state vector holds the states one after another, and the
-// parameter vector the unknowns, each in the order of declaration. Mistakes are
-// reported by [Problem.Solver].
+// defaultDegree integrates the mass matrix of quadratic elements exactly.
+const defaultDegree = 4
+
+// Problem collects a weak form: the sum of its terms vanishes for all test
+// functions. The parameter vector holds the unknowns one after another, in the
+// order of declaration. The state vector holds the states likewise, then those of
+// each further experiment, and last the [Readings]. Mistakes are reported by
+// [Problem.Solver].
 type Problem struct {
 	// QuadratureDegree is the degree of polynomials that are integrated exactly,
 	// up to 20. It defaults to 4. A lumped space always uses its vertices.
 	QuadratureDegree int
+	// Experiments is the number of times that the problem is solved with the same
+	// unknowns, and defaults to 1. They differ by [PerExperiment] and [InExperiment].
+	// Those of a linear problem that have one matrix share its factorization.
+	Experiments int
 
 	spec       form.Spec
+	axes       int        // the size of the tensors
+	numbers    *expr.Node // the sum of the terms given to Add
 	unknowns   []*expr.Field
-	initial    [][2]int // offsets of an unknown initial state, in u and in m
+	initial    map[*expr.Field]int // the offset in m of each unknown initial state
+	varying    []expr.Var          // all that depends on the experiment
 	conditions []condition
 	err        error
 }
 
-// New starts a problem whose states lie in the space.
-func New(space *fem.Space) *Problem { return &Problem{spec: form.Spec{Space: space}} }
+// New starts a problem on the mesh of a space, which is that of [Problem.State].
+func New(space *fem.Space) *Problem {
+	p := &Problem{spec: form.Spec{Space: space}, initial: map[*expr.Field]int{}}
+	if space != nil {
+		p.axes = axes(space.Mesh())
+	}
+	return p
+}
 
 var errNoSpace = errors.New("the problem has no space; pass one from fem.NewSpace to weak.New")
 
 func (p *Problem) fail(err error) { p.err = cmp.Or(p.err, err) }
 
-// State declares a component of the state, and returns it and its test function.
-func (p *Problem) State(name string) (u, v Expr) {
-	if p.spec.Space == nil {
-		p.fail(errNoSpace)
-		return Expr{err: errNoSpace}, Expr{err: errNoSpace}
-	}
-	f := &expr.Field{Name: name, Space: p.spec.Space, Offset: len(p.spec.States) * p.spec.Space.NumNodes()}
-	p.spec.States = append(p.spec.States, f)
-	return leaf(expr.State, 0, f), leaf(expr.Test, 0, f)
-}
-
-// Field declares an unknown function in a space on the same mesh.
-func (p *Problem) Field(name string, space *fem.Space) Expr {
-	if space == nil {
-		return Expr{err: fmt.Errorf("the field %s has no space", name)}
-	}
-	return p.unknown(&expr.Field{Name: name, Space: space}, space.NumNodes())
-}
-
-// Scalar declares an unknown number.
-func (p *Problem) Scalar(name string) Expr { return p.unknown(&expr.Field{Name: name}, 1) }
-
-func (p *Problem) unknown(f *expr.Field, size int) Expr {
-	f.Offset = p.spec.Parameters
-	p.spec.Parameters += size
-	p.unknowns = append(p.unknowns, f)
-	return leaf(expr.Parameter, 0, f)
-}
-
-// Values returns the entries of a parameter vector that belong to an unknown: a
-// result of Field or Scalar, or a state given to UnknownInitial. They share the
-// memory of m. It panics if the expression is none of these, or m is too short.
-func (p *Problem) Values(unknown Expr, m []float64) []float64 {
-	v, ok := unknown.node.Variable()
-	if ok && v.Axis == 0 && v.Role == expr.Parameter && slices.Contains(p.unknowns, v.Field) {
-		if v.Field.Space == nil {
-			return m[v.Field.Offset : v.Field.Offset+1]
-		}
-		return m[v.Field.Offset : v.Field.Offset+v.Field.Space.NumNodes()]
-	}
-	for _, offsets := range p.initial {
-		if ok && v.Axis == 0 && v.Role == expr.State && slices.Contains(p.spec.States, v.Field) && v.Field.Offset == offsets[0] {
-			return m[offsets[1] : offsets[1]+p.spec.Space.NumNodes()]
-		}
-	}
-	panic("weak: Values needs an unknown of this problem")
-}
-
-// UnknownInitial declares the initial value of a state to be an unknown, in the
-// space of the states. It is added to the Initial of the settings.
-func (p *Problem) UnknownInitial(state Expr) {
-	if f := p.state(state, "UnknownInitial"); f != nil {
-		if slices.ContainsFunc(p.initial, func(offsets [2]int) bool { return offsets[0] == f.Offset }) {
-			p.fail(fmt.Errorf("UnknownInitial was called twice for %s", f.Name))
-		}
-		p.initial = append(p.initial, [2]int{f.Offset, p.spec.Parameters})
-		p.spec.Parameters += f.Space.NumNodes()
-	}
-}
-
-// state returns the component that e is, or records that it is none.
-func (p *Problem) state(e Expr, caller string) *expr.Field {
-	if v, ok := e.node.Variable(); ok && v.Role == expr.State && v.Axis == 0 && slices.Contains(p.spec.States, v.Field) {
-		return v.Field
-	}
-	p.fail(fmt.Errorf("%s needs the first result of this problem's State", caller))
-	return nil
-}
+func (p *Problem) experiments() int { return max(p.Experiments, 1) }
 
 // Integrate adds the integral of an expression over the domain. Each of its
 // terms must have one test function, or a gradient of one, as a factor.
 func (p *Problem) Integrate(integrand Expr) {
-	p.check(integrand)
-	if integrand.node.Needs()&expr.Of(expr.Normal) != 0 {
-		p.fail(errors.New("the Normal exists only on a boundary; use IntegrateOn"))
-	}
-	p.spec.Interior = expr.Add(p.spec.Interior, integrand.node)
+	p.spec.Interior = expr.Add(p.spec.Interior, p.term(integrand, inDomain))
 }
 
 // IntegrateOn adds an integral over a boundary: −g·v for a Neumann condition
 // with the inward flux g, and (a·u − g)·v for a Robin condition. Where nothing
 // is said, the flux is zero.
 func (p *Problem) IntegrateOn(on Boundary, integrand Expr) {
-	p.check(integrand)
-	p.spec.Boundary = append(p.spec.Boundary, form.Boundary{Facets: p.facets(on), Integrand: integrand.node})
+	p.spec.Terms = append(p.spec.Terms, form.Term{Integrand: p.term(integrand, onBoundary), Facets: p.facets(on)})
 }
 
-func (p *Problem) check(integrand Expr) {
-	p.fail(integrand.err)
-	if p.spec.Space == nil {
-		p.fail(errNoSpace)
-		return
-	}
-	test, mesh := expr.Of(expr.Test), p.spec.Space.Mesh()
-	quadratic := func(d expr.Partial) bool { return d.Derivative.Needs()&test != 0 }
-	untested := expr.Substitute(integrand.node, test, func(expr.Var) *expr.Node { return nil })
-	if untested != nil || expr.Switches(integrand.node)&test != 0 || slices.ContainsFunc(expr.Gradient(integrand.node, test), quadratic) {
-		p.fail(errors.New("an integrand is not linear in the test functions; give each term exactly one as a factor"))
-	}
-	var regions []string
-	for _, tag := range mesh.Regions() {
-		regions = append(regions, mesh.RegionName(tag))
-	}
-	for _, v := range expr.Vars(integrand.node, ^expr.Roles(0)) {
-		switch f := v.Field; {
-		case f == nil:
-		case v.Role == expr.Region:
-			if !slices.Contains(regions, f.Name) {
-				p.fail(fmt.Errorf("the mesh has no region named %q; it has %q", f.Name, regions))
-			}
-		case f.Space != nil && f.Space.Mesh() != mesh:
-			p.fail(fmt.Errorf("%s lives on another mesh; make all spaces from the mesh of the states", f.Name))
-		case v.Role != expr.Known && !slices.Contains(p.spec.States, f) && !slices.Contains(p.unknowns, f):
-			p.fail(fmt.Errorf("%s was declared on another problem", f.Name))
-		}
-	}
+// Add adds a term that is not integrated, such as the current into an electrode
+// times the test function of its voltage. It is made of numbers alone: the results
+// of [Problem.NumberState], [Problem.Scalar], [Time] and the like.
+func (p *Problem) Add(term Expr) { p.numbers = expr.Add(p.numbers, p.term(term, nowhere)) }
+
+// PointSource adds a source at the point x: it subtracts the value of the term
+// there. For −Δu = sδ(x), the term is s·v. It may also depend on states and unknowns.
+func (p *Problem) PointSource(x fem.Point, term Expr) {
+	p.spec.Terms = append(p.spec.Terms, form.Term{Integrand: p.term(term.Neg(), inDomain), Sites: p.locate(x)})
 }
+
+// locate finds the points in the mesh.
+func (p *Problem) locate(points ...fem.Point) []form.Site {
+	if p.spec.Space == nil {
+		return nil // resolve reports it
+	}
+	mesh := p.spec.Space.Mesh()
+	sites := make([]form.Site, len(points))
+	for i, x := range points {
+		cell, reference, ok := mesh.Find(x)
+		if !ok {
+			lo, hi := mesh.Bounds()
+			p.fail(fmt.Errorf("%w: it is at %.6g and the mesh lies within %.6g to %.6g; check the units, or leave it out",
+				fem.ErrOutside, x, lo, hi))
+			return nil
+		}
+		sites[i] = form.Site{Cell: cell, At: element.Point(reference)}
+	}
+	return sites
+}
+
+// anywhere returns a site for a term that is made of numbers.
+func anywhere() []form.Site { return []form.Site{{At: element.Point(fem.Point{})}} }
 
 // Solver compiles the problem. The result is the forward solver and the adjoint
 // for [model.New]. The settings must have Times exactly if the form has a [Dt].
+// Their Initial holds the states of one experiment, which then serve all, or
+// those of every experiment, with or without readings.
 func (p *Problem) Solver(settings timestep.Settings) (*timestep.Solver, error) {
 	physics, err := p.compile(&settings)
-	if err != nil {
+	switch {
+	case errors.Is(err, model.ErrInput):
+		return nil, err
+	case err != nil:
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
 	return timestep.New(physics, settings)
@@ -183,17 +139,23 @@ func (p *Problem) Solver(settings timestep.Settings) (*timestep.Solver, error) {
 
 func (p *Problem) compile(settings *timestep.Settings) (*form.Physics, error) {
 	spec := p.spec
-	spec.Degree = cmp.Or(p.QuadratureDegree, 4)
+	spec.Degree, spec.Experiments = cmp.Or(p.QuadratureDegree, defaultDegree), p.experiments()
 	switch {
 	case p.err != nil:
 		return nil, p.err
-	case spec.Interior == nil:
+	case spec.Interior == nil && p.numbers == nil:
 		return nil, errors.New("the problem has no integrand; call State and Integrate")
 	case spec.Degree < 1 || spec.Degree > element.MaxDegree:
 		return nil, fmt.Errorf("the quadrature degree is %d; it must be from 1 to %d", spec.Degree, element.MaxDegree)
-	case p.initial != nil && settings.InitialMap != nil:
+	case len(p.initial) > 0 && settings.InitialMap != nil:
 		return nil, errors.New("both UnknownInitial and the settings' InitialMap are given; use one")
 	}
+	if err := p.checkExperiments(); err != nil {
+		return nil, err
+	}
+	spec.Terms = append(slices.Clip(spec.Terms), form.Term{Integrand: p.numbers, Sites: anywhere()})
+	fixed, impose, ties := resolveConditions(p.conditions)
+	spec.Ties = ties
 	physics, err := form.New(spec)
 	switch {
 	case err != nil:
@@ -203,20 +165,18 @@ func (p *Problem) compile(settings *timestep.Settings) (*form.Physics, error) {
 	case !physics.Dynamic && settings.Times != nil:
 		return nil, errors.New("the settings have Times, but the form has no time derivative; add weak.Dt(u).Mul(v)")
 	}
-	physics.Shape.Fixed, physics.Shape.Impose = constraints(spec.Space, slices.Clone(p.conditions))
-	if p.initial != nil {
+	physics.Shape.Fixed, physics.Shape.Impose = fixed, impose
+	if len(p.initial) > 0 {
 		settings.InitialMap = p.initialMap()
+	}
+	switch len(settings.Initial) {
+	case spec.Rows():
+		settings.Initial = slices.Repeat(settings.Initial, spec.Experiments)
+	case p.stateLength():
+		settings.Initial = settings.Initial[:spec.Experiments*spec.Rows()]
 	}
 	return physics, nil
 }
 
-func (p *Problem) initialMap() *sparse.CSR {
-	n := p.spec.Space.NumNodes()
-	return csr.Build(n*len(p.spec.States), p.spec.Parameters, func(i int, row *csr.Row) {
-		for _, offsets := range p.initial {
-			if offsets[0] == i-i%n {
-				row.Add(int32(offsets[1]+i%n), 1)
-			}
-		}
-	}).Sparse()
-}
+// stateLength returns the length of a reported state vector.
+func (p *Problem) stateLength() int { return p.experiments() * (p.spec.Rows() + p.spec.NumReadings) }

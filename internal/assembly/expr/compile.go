@@ -1,6 +1,7 @@
 package expr
 
 import (
+	"math"
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/linalg/simd"
@@ -30,6 +31,12 @@ func (c *Compiler) intern(n *Node) *Node {
 		c.canonical, c.unique, c.number = map[*Node]*Node{}, map[Node]*Node{}, map[*Node]int{}
 	}
 	if found, ok := c.canonical[n]; ok {
+		return found
+	}
+	if n.is(opPow) && n.value != math.Trunc(n.value) {
+		// The derivatives of a power then share one logarithm, and the rest is vector code.
+		found := c.intern(Exp(Mul(Const(n.value), Log(n.args[0]))))
+		c.canonical[n] = found
 		return found
 	}
 	key := Node{}
@@ -113,14 +120,15 @@ func Fill(memory []float64, row int, value float64) {
 }
 
 // Run computes the outputs from the inputs. It may overwrite the inputs, except
-// for those of the roles Time and Shift.
+// for those of the Uniform roles.
 func (p *Program) Run(memory []float64) {
 	for k := range p.stages {
 		s := &p.stages[k]
 		s.code.Run(memory)
 		for q := range s.rows {
 			dst := simd.Operand{Row: s.dst}.At(memory, q)
-			a, b, c, d := s.args[0].At(memory, q), s.args[1].At(memory, q), s.args[2].At(memory, q), s.args[3].At(memory, q)
+			a, b := s.args[0].At(memory, q), s.args[1].At(memory, q)
+			c, d := s.args[2].At(memory, q), s.args[3].At(memory, q)
 			for i := range dst {
 				dst[i] = s.node.apply(a[i], b[i], c[i], d[i])
 			}
@@ -140,7 +148,10 @@ type emitter struct {
 
 // Compile returns the program of the outputs. Without hoist it computes all itself.
 func (c *Compiler) Compile(outputs []*Node, hoist bool) *Program {
-	e := emitter{c, &Program{stages: make([]stage, 1)}, hoist, map[*Node]int{}, map[*Node]simd.Operand{}, map[bool][]int{}}
+	e := emitter{
+		Compiler: c, program: &Program{stages: make([]stage, 1)}, hoist: hoist,
+		uses: map[*Node]int{}, place: map[*Node]simd.Operand{}, free: map[bool][]int{},
+	}
 	roots := make([]*Node, len(outputs))
 	for k, n := range outputs {
 		roots[k] = c.intern(n)
@@ -161,7 +172,8 @@ func (e *emitter) varies(n *Node) bool { return slices.ContainsFunc(Vars(n, ^Rol
 
 // count tallies the uses of each node, and places the inputs before any result.
 func (e *emitter) count(n *Node) {
-	if e.uses[n]++; e.uses[n] > 1 {
+	e.uses[n]++
+	if e.uses[n] > 1 {
 		return
 	}
 	switch {
@@ -175,7 +187,7 @@ func (e *emitter) count(n *Node) {
 				e.Hoisted = append(e.Hoisted, n)
 			}
 			input.Hoisted = slices.Index(e.Hoisted, n)
-		} else if n.needs&Of(Time, Shift) != 0 {
+		} else if n.needs&Uniform != 0 {
 			e.uses[n]++
 		}
 		e.place[n], e.program.Inputs = input.At, append(e.program.Inputs, input)
@@ -206,7 +218,10 @@ func (e *emitter) fresh(repeated bool) simd.Operand {
 	return at
 }
 
-var vectorOps = map[op]simd.Op{opNeg: simd.Mul, opAdd: simd.Add, opSub: simd.Sub, opMul: simd.Mul, opDiv: simd.Div, opSqrt: simd.Sqrt, opExp: simd.Exp}
+var vectorOps = map[op]simd.Op{
+	opNeg: simd.Mul, opAdd: simd.Add, opSub: simd.Sub, opMul: simd.Mul, opDiv: simd.Div,
+	opSqrt: simd.Sqrt, opExp: simd.Exp,
+}
 
 func (e *emitter) emit(n *Node) simd.Operand {
 	if at, ok := e.place[n]; ok {
@@ -232,7 +247,8 @@ func (e *emitter) emit(n *Node) simd.Operand {
 		repeated = repeated && operands[k].Repeated
 	}
 	for k, a := range args {
-		if e.uses[a]--; e.uses[a] == 0 {
+		e.uses[a]--
+		if e.uses[a] == 0 {
 			e.free[operands[k].Repeated] = append(e.free[operands[k].Repeated], operands[k].Row)
 		}
 	}

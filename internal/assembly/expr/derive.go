@@ -93,7 +93,8 @@ func Gradient(root *Node, roles Roles) (partials []Partial) {
 
 // HasCall reports whether root depends on Go code.
 func HasCall(root *Node) bool {
-	return slices.ContainsFunc(ordered(func(*Node) bool { return true }, root), func(n *Node) bool { return n.op == opCall })
+	all := ordered(func(*Node) bool { return true }, root)
+	return slices.ContainsFunc(all, func(n *Node) bool { return n.op == opCall })
 }
 
 // Switches returns the roles that the conditions in root depend on. Root can jump
@@ -107,23 +108,46 @@ func Switches(root *Node) (roles Roles) {
 	return roles
 }
 
-// Probe evaluates root so as to test an identity. Go code, conditions and functions
-// give arbitrary values in place of their own, so that every branch counts and no
-// term hides by saturating or underflowing.
-func Probe(root *Node, value func(Var) float64) float64 {
-	values := map[*Node]float64{}
-	for _, n := range ordered(func(*Node) bool { return true }, root) {
+// Rounded is a computed value, and a bound on its rounding error.
+type Rounded struct{ Value, Error float64 }
+
+// Probe evaluates the roots so as to test an identity. Go code, conditions and
+// functions give arbitrary values in place of their own, so that every branch counts
+// and no term hides by saturating or underflowing. The bounds are those of running
+// error analysis (Higham, "Accuracy and stability of numerical algorithms", 2002).
+func Probe(roots []*Node, value func(Var) float64) []Rounded {
+	const rounding = 4 * 0x1p-53 // the unit round-off, with room for terms of second order
+	values := map[*Node]Rounded{}
+	for _, n := range ordered(func(*Node) bool { return true }, roots...) {
 		a, b, c := values[n.args[0]], values[n.args[1]], values[n.args[2]]
+		r := Rounded{Error: a.Error + b.Error + c.Error}
 		switch n.op {
 		case opVar, opCall:
-			values[n] = value(n.variable)
+			r = Rounded{Value: value(n.variable)}
 		case opSelect:
-			values[n] = c + (b-c)*(0.5+0.4*math.Sin(a))
+			r.Value = c.Value + (b.Value-c.Value)*(0.5+0.4*math.Sin(a.Value))
+			r.Error = b.Error + c.Error + (math.Abs(b.Value)+math.Abs(c.Value))*(rounding+min(a.Error, sameArgument))
 		case opSqrt, opExp, opLog, opSin, opCos, opTanh, opPow:
-			values[n] = 0.5 + 0.4*math.Sin(a+float64(n.op)+n.value/math.E)
+			r.Value = 0.5 + 0.4*math.Sin(a.Value+float64(n.op)+n.value/math.E)
+			r.Error = min(a.Error, sameArgument)
+		case opMul:
+			r = Rounded{a.Value * b.Value, math.Abs(a.Value)*b.Error + math.Abs(b.Value)*a.Error}
+		case opDiv:
+			r.Value = a.Value / b.Value
+			r.Error = (a.Error + math.Abs(r.Value)*b.Error) / math.Abs(b.Value)
 		default:
-			values[n] = n.apply(a, b, c, 0)
+			r.Value = n.apply(a.Value, b.Value, 0, 0)
 		}
+		r.Error += rounding * math.Abs(r.Value)
+		values[n] = r
 	}
-	return values[root]
+	probed := make([]Rounded, len(roots))
+	for k, root := range roots {
+		probed[k] = values[root]
+	}
+	return probed
 }
+
+// sameArgument caps the error that a huge argument passes to a function, which
+// would otherwise let any two values pass for equal.
+const sameArgument = 1e-14

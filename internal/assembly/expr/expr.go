@@ -26,13 +26,20 @@ const (
 	Region   // 1 in the region called Field.Name, or else tagged Axis, and 0 elsewhere
 	Time
 	Shift
+	Experiment // Field.Values of the experiment or, with no field, 1 in experiment Axis and 0 in the others
+	HasAxis    // 1 if the mesh extends along the axis, and 0 if not
+	Order      // 1, and a demand that the mesh's tensors have Axis rows
+	Index      // 1, and a demand that they have a row numbered Axis
 )
+
+// Uniform are the roles whose value is the same on all cells.
+const Uniform Roles = 1<<Time | 1<<Shift | 1<<Experiment
 
 // Vectors is the number of roles that a caller gives a vector for.
 const Vectors = int(Known)
 
 // Roles is a set of roles.
-type Roles uint16
+type Roles uint32
 
 // Of returns the set of the given roles.
 func Of(roles ...Role) (set Roles) {
@@ -45,10 +52,19 @@ func Of(roles ...Role) (set Roles) {
 // Field is a function whose values lie in a vector, from an offset on.
 type Field struct {
 	Name    string
-	Space   *fem.Space // nil: one value in all, or one a cell
+	Space   *fem.Space // nil: one value in all, one a cell, or one a site
 	PerCell bool
+	Listed  bool // each site of a sum over sites says where its value is
 	Offset  int
 	Values  []float64 // the vector of a Known field
+}
+
+// Size returns the number of values of a state or an unknown.
+func (f *Field) Size() int {
+	if f.Space == nil {
+		return 1
+	}
+	return f.Space.NumNodes()
 }
 
 // Var is a leaf. For a field, Axis 0 is its value and 1 to 3 are derivatives.
@@ -56,6 +72,17 @@ type Var struct {
 	Role  Role
 	Axis  int
 	Field *Field
+}
+
+// InExperiment returns the value of a variable of the role Experiment.
+func (v Var) InExperiment(k int) float64 {
+	switch {
+	case v.Field != nil:
+		return v.Field.Values[k]
+	case v.Axis == k:
+		return 1
+	}
+	return 0
 }
 
 type op uint8
@@ -111,7 +138,8 @@ func (n *Node) Needs() Roles {
 
 func (n *Node) is(o op) bool { return n != nil && n.op == o }
 
-func (n *Node) constant() (float64, bool) {
+// Constant returns the number that n is, if it is one.
+func (n *Node) Constant() (float64, bool) {
 	if n == nil {
 		return 0, true
 	}
@@ -181,7 +209,7 @@ func (n *Node) folded() *Node {
 	var x [4]float64
 	for k, a := range n.args {
 		var ok bool
-		if x[k], ok = a.constant(); !ok {
+		if x[k], ok = a.Constant(); !ok {
 			return n
 		}
 	}
@@ -243,7 +271,7 @@ func Mul(a, b *Node) *Node {
 
 // Div returns a/b.
 func Div(a, b *Node) *Node {
-	if c, ok := b.constant(); ok {
+	if c, ok := b.Constant(); ok {
 		return Mul(a, Const(1/c))
 	}
 	if a == nil {
@@ -272,10 +300,11 @@ func Tanh(a *Node) *Node { return node(opTanh, a).folded() }
 
 // Pow returns a to a constant power.
 func Pow(a *Node, p float64) *Node {
+	const maxProduct = 8 // so few factors are faster than a call, and as exact
 	switch {
 	case p == 0:
 		return Const(1)
-	case p == math.Trunc(p) && p > 0 && p <= 8:
+	case p == math.Trunc(p) && p > 0 && p <= maxProduct:
 		return Mul(a, Pow(a, p-1))
 	}
 	n := node(opPow, a)
@@ -285,7 +314,7 @@ func Pow(a *Node, p float64) *Node {
 
 // Select returns a where the condition is positive, and b elsewhere.
 func Select(condition, a, b *Node) *Node {
-	if c, ok := condition.constant(); a == b || ok && c > 0 {
+	if c, ok := condition.Constant(); a == b || ok && c > 0 {
 		return a
 	} else if ok && c <= 0 {
 		return b

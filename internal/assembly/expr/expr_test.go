@@ -12,8 +12,8 @@ import (
 
 type number = hyperdual.Number
 
-// twin is an expression as a graph, and as plain code on hyperdual numbers.
-type twin struct {
+// expression is one formula twice: as a graph, and as plain code on hyperdual numbers.
+type expression struct {
 	node *Node
 	eval func(x []number) number
 }
@@ -23,21 +23,21 @@ var variables = []Var{{Role: State}, {Role: State, Axis: 1}, {Role: Parameter, A
 
 func varies(v Var) bool { return v.Axis < 3 }
 
-func constantTwin(c float64) twin {
-	return twin{Const(c), func([]number) number { return number{Real: c} }}
+func constantExpression(c float64) expression {
+	return expression{Const(c), func([]number) number { return number{Real: c} }}
 }
 
-func (a twin) unary(op func(*Node) *Node, f func(number) number) twin {
-	return twin{op(a.node), func(x []number) number { return f(a.eval(x)) }}
+func (a expression) unary(op func(*Node) *Node, f func(number) number) expression {
+	return expression{op(a.node), func(x []number) number { return f(a.eval(x)) }}
 }
 
-func (a twin) binary(op func(a, b *Node) *Node, f func(a, b number) number, b twin) twin {
-	return twin{op(a.node, b.node), func(x []number) number { return f(a.eval(x), b.eval(x)) }}
+func (a expression) binary(op func(a, b *Node) *Node, f func(a, b number) number, b expression) expression {
+	return expression{op(a.node, b.node), func(x []number) number { return f(a.eval(x), b.eval(x)) }}
 }
 
 // positive returns a² + ½, on which every function is smooth.
-func (a twin) positive() twin {
-	return a.binary(Mul, hyperdual.Mul, a).binary(Add, hyperdual.Add, constantTwin(0.5))
+func (a expression) positive() expression {
+	return a.binary(Mul, hyperdual.Mul, a).binary(Add, hyperdual.Add, constantExpression(0.5))
 }
 
 // At exactly 0, hyperdual's Sin and Tanh drop their argument's second derivative.
@@ -52,7 +52,7 @@ func lift(a number, f, first, second float64) number {
 	return number{Real: f, E1mag: first * a.E1mag, E2mag: first * a.E2mag, E1E2mag: first*a.E1E2mag + second*a.E1mag*a.E2mag}
 }
 
-func randomOperation(rng *rand.Rand, a, b, c twin) twin {
+func randomOperation(rng *rand.Rand, a, b, c expression) expression {
 	switch rng.IntN(18) {
 	case 0, 1, 2:
 		return a.binary(Add, hyperdual.Add, b)
@@ -79,8 +79,8 @@ func randomOperation(rng *rand.Rand, a, b, c twin) twin {
 		return a.positive().unary(func(a *Node) *Node { return Pow(a, p) }, func(a number) number { return hyperdual.PowReal(a, p) })
 	}
 	// The offset keeps round-off from choosing the branch.
-	a = a.binary(Sub, hyperdual.Sub, constantTwin(0.123))
-	return twin{Select(a.node, b.node, c.node), func(x []number) number {
+	a = a.binary(Sub, hyperdual.Sub, constantExpression(0.123))
+	return expression{Select(a.node, b.node, c.node), func(x []number) number {
 		if a.eval(x).Real > 0 {
 			return b.eval(x)
 		}
@@ -89,16 +89,16 @@ func randomOperation(rng *rand.Rand, a, b, c twin) twin {
 }
 
 // randomGraph returns expressions that share their parts.
-func randomGraph(rng *rand.Rand) []twin {
-	all := []twin{constantTwin(0), constantTwin(1), constantTwin(-1), constantTwin(0.7)}
+func randomGraph(rng *rand.Rand) []expression {
+	all := []expression{constantExpression(0), constantExpression(1), constantExpression(-1), constantExpression(0.7)}
 	for i, v := range variables {
-		all = append(all, twin{Leaf(v), func(x []number) number { return x[i] }})
+		all = append(all, expression{Leaf(v), func(x []number) number { return x[i] }})
 	}
 	f := func(x fem.Point, t float64) float64 { return x[0] - 2*x[1] + x[2] + t*t }
-	all = append(all, twin{Call(f, [3]*Node{Leaf(variables[5]), nil, Const(2)}, Leaf(variables[5])), func(x []number) number {
+	all = append(all, expression{Call(f, [3]*Node{Leaf(variables[5]), nil, Const(2)}, Leaf(variables[5])), func(x []number) number {
 		return number{Real: f(fem.Point{x[5].Real, 0, 2}, x[5].Real)}
 	}})
-	pick := func() twin { return all[max(rng.IntN(len(all)), rng.IntN(len(all)))] }
+	pick := func() expression { return all[max(rng.IntN(len(all)), rng.IntN(len(all)))] }
 	for range 5 + rng.IntN(25) {
 		all = append(all, randomOperation(rng, pick(), pick(), pick()))
 	}

@@ -8,7 +8,6 @@ import (
 	"github.com/pdefit/pdefit/internal/assembly/expr"
 	"github.com/pdefit/pdefit/internal/assembly/spatial"
 	"github.com/pdefit/pdefit/internal/compute/par"
-	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
@@ -22,54 +21,95 @@ const (
 	quantities = 13
 )
 
-// block is a set of cells, or of facets with the same place in their cells, that
-// share an integrand. Everything is stored by batches of cells, a cell a lane.
-type block struct {
-	mesh     *fem.Mesh
-	cells    []int // the last is repeated, with no measure, to fill its batch
-	rule     element.Rule
-	geometry [quantities][]float64 // nil where zero on every cell
-	parts    int                   // runs of batches that work in parallel
+// The places of a block, beside the numbers of facets.
+const (
+	interior = -1
+	atSites  = -2
+)
 
-	layouts  map[layoutKey]*layout
-	compiler expr.Compiler
-	kernels  [kernelKinds]*kernel
-	hoister  *kernel
-	cacheRow []int // where each hoisted value starts in a batch's cache, and the end
+// A block runs in parallel parts of at least batchesPerPart batches, unless it is
+// too small to repay waking a helper. Past fewParts, parts grow to
+// batchesPerLargePart first, since each adds to the entries that spill.
+const (
+	batchesPerPart, batchesPerLargePart = 16, 512
+	fewParts, maxParts                  = 8, 64
+	minParallel                         = 3 * batchesPerPart
+)
+
+// block is a set of cells, of facets with the same place in their cells, or of
+// sites, that share an integrand. Everything is stored by batches of cells, a cell
+// a lane.
+type block struct {
+	number int // among those of its physics
+	mesh   *fem.Mesh
+	shape  element.Shape
+	count  int    // of the cells
+	cells  []int  // the last is repeated, with no measure, to fill its batch
+	sites  []Site // likewise; nil for an integral
+	rule   element.Rule
+	parts  int // runs of batches that work in parallel
+
+	geometry     [quantities][]float64 // by batch, row and lane; nil where zero on every cell
+	geometryRows int                   // one, or else one for each point of the rule
+
+	layouts   map[layoutKey]*layout
+	compiler  expr.Compiler
+	couplings []coupling
+	kernels   [kernelKinds]*kernel
+	hoister   *kernel
+	cacheRow  []int // where each hoisted value starts in a batch's cache, and the end
 }
 
-// interior is the facet number of a block of cells.
-const interior = -1
+func newBlock(mesh *fem.Mesh, sites []Site, place int, rule element.Rule, affine bool) *block {
+	b := &block{mesh: mesh, shape: element.Shape(mesh.Shape()), count: len(sites), rule: rule, geometryRows: 1}
+	b.layouts = map[layoutKey]*layout{}
+	order := spatial.Order(len(sites), func(k int) fem.Point { return mesh.Center(sites[k].Cell) })
+	for len(order)%lanes != 0 {
+		order = append(order, order[len(sites)-1])
+	}
+	for _, k := range order {
+		b.cells = append(b.cells, sites[k].Cell)
+		if place == atSites {
+			b.sites = append(b.sites, sites[k])
+		}
+	}
+	b.parts = 1
+	if n := b.batches(); n >= minParallel {
+		b.parts = max(min(n/batchesPerPart, fewParts), min(n/batchesPerLargePart, maxParts))
+	}
+	if !affine {
+		b.geometryRows = len(rule.Weights)
+	}
+	b.findGeometry(place)
+	b.compiler = expr.Compiler{
+		Points: len(rule.Weights),
+		Fixed:  expr.Of(expr.Parameter, expr.Known, expr.Geometry),
+		Varies: func(v expr.Var) bool {
+			if v.Role == expr.Geometry {
+				return !affine
+			}
+			return v.Field != nil && v.Field.Space != nil && b.element(v.Field).Varies(v.Axis)
+		},
+	}
+	return b
+}
 
-func newBlock(mesh *fem.Mesh, cells []int, facet int, rule element.Rule) *block {
-	b := &block{mesh: mesh, rule: rule, layouts: map[layoutKey]*layout{}}
-	for _, k := range spatial.Order(len(cells), func(k int) fem.Point { return mesh.Center(cells[k]) }) {
-		b.cells = append(b.cells, cells[k])
-	}
-	for len(b.cells)%lanes != 0 {
-		b.cells = append(b.cells, b.cells[len(cells)-1])
-	}
-	b.parts = max(1, min(b.batches()/16, 8), min(b.batches()/512, 64))
-	count := normal
-	if facet != interior {
-		count = quantities
+func (b *block) findGeometry(place int) {
+	count := quantities
+	if place < 0 {
+		count = normal
 	}
 	for q := range count {
-		b.geometry[q] = make([]float64, len(b.cells))
+		b.geometry[q] = make([]float64, len(b.cells)*b.geometryRows)
 	}
-	par.Range(len(b.cells), 1024, func(lo, hi int) {
+	par.Range(len(b.cells), 2*batchesPerPart*lanes, func(lo, hi int) {
 		for k := lo; k < hi; k++ {
-			size, g := mesh.Volume(b.cells[k]), mesh.Gradients(b.cells[k])
-			for q := range 9 {
-				b.geometry[inverseMap+q][k] = g[1+q/3][q%3]
-			}
-			if facet != interior {
-				var n fem.Point
-				size, n = mesh.FacetGeometry(fem.Facet{Cell: b.cells[k], Opposite: facet})
-				b.geometry[normal][k], b.geometry[normal+1][k], b.geometry[normal+2][k] = n[0], n[1], n[2]
-			}
-			if k < len(cells) {
-				b.geometry[measure][k] = size
+			cell := b.shape.Cell(b.mesh, b.cells[k])
+			for row := range b.geometryRows {
+				values := b.quantitiesAt(cell, k, row, place)
+				for q, value := range values[:count] {
+					b.geometry[q][(k/lanes*b.geometryRows+row)*lanes+k%lanes] = value
+				}
 			}
 		}
 	})
@@ -78,14 +118,32 @@ func newBlock(mesh *fem.Mesh, cells []int, facet int, rule element.Rule) *block 
 			b.geometry[q] = nil
 		}
 	}
-	b.compiler = expr.Compiler{
-		Points: len(rule.Weights),
-		Fixed:  expr.Of(expr.Parameter, expr.Known, expr.Geometry),
-		Varies: func(v expr.Var) bool {
-			return v.Field != nil && v.Field.Space != nil && (v.Axis == 0 || v.Field.Space.Element() == fem.P2)
-		},
+}
+
+// quantitiesAt returns the geometry of cell k of the block, at a point of its rule.
+func (b *block) quantitiesAt(cell element.Cell, k, row, place int) (values [quantities]float64) {
+	at := b.rule.Points[row]
+	if place == atSites {
+		at = b.sites[k].At
 	}
-	return b
+	g := cell.At(at)
+	for q := range 9 {
+		values[inverseMap+q] = g.Inverse[q/3][q%3]
+	}
+	switch place {
+	case interior:
+		values[measure] = g.Measure
+	case atSites:
+		values[measure] = 1
+	default:
+		size, outward := g.OnFacet(place)
+		values[measure] = size
+		copy(values[normal:], outward[:])
+	}
+	if k >= b.count {
+		values[measure] = 0
+	}
+	return values
 }
 
 func (b *block) batches() int { return len(b.cells) / lanes }
@@ -125,127 +183,4 @@ func (b *block) onReference(integrand *expr.Node) *expr.Node {
 		memo[v] = sum
 		return sum
 	}))
-}
-
-type layoutKey struct {
-	space   *fem.Space
-	perCell bool
-}
-
-// layout tells where the cells of a block find the values of a kind of field.
-type layout struct {
-	nodes  int     // a cell
-	index  []int32 // by batch, node and lane
-	basis  [4][]float64
-	tested [4][]float64 // the basis times the weights of the rule
-	sums   *scatter
-}
-
-func (b *block) layout(f *expr.Field) *layout {
-	key := layoutKey{f.Space, f.PerCell}
-	if l := b.layouts[key]; l != nil {
-		return l
-	}
-	l := &layout{nodes: 1}
-	table := slices.Repeat([]element.Basis{{{1}}}, len(b.rule.Weights))
-	if f.Space != nil {
-		l.nodes, table = len(f.Space.CellNodes(0)), b.rule.Tabulate(b.mesh.Dim(), f.Space.Element().Degree())
-	}
-	for axis := range l.basis {
-		for q, weight := range b.rule.Weights {
-			for _, value := range table[q][axis][:l.nodes] {
-				l.basis[axis], l.tested[axis] = append(l.basis[axis], value), append(l.tested[axis], weight*value)
-			}
-		}
-	}
-	l.index = make([]int32, len(b.cells)*l.nodes)
-	for k, c := range b.cells {
-		if f.PerCell {
-			l.index[k] = int32(c)
-		} else if f.Space != nil {
-			for i, node := range f.Space.CellNodes(c) {
-				l.index[(k/lanes*l.nodes+i)*lanes+k%lanes] = int32(node)
-			}
-		}
-	}
-	b.layouts[key] = l
-	return l
-}
-
-// scatter adds the results of batches into a vector. An entry that several parts
-// touch belongs to the first; the others add to spill slots of their own, which
-// are merged in order afterwards. So sums do not depend on timing.
-type scatter struct {
-	width   int     // results a batch
-	index   []int32 // an entry, or the complement of a spill slot
-	spills  []bool  // by batch
-	spilled []int32 // the entry of each slot
-}
-
-// newScatter takes over the index.
-func (b *block) newScatter(index []int32) *scatter {
-	s := &scatter{width: len(index) / b.batches(), index: index, spills: make([]bool, b.batches())}
-	owner := make([]uint8, slices.Max(index)+1)
-	for p := range b.parts {
-		slots := map[int32]int32{}
-		first, end := b.part(p)
-		for k := first * s.width; k < end*s.width; k++ {
-			entry := index[k]
-			if owner[entry] == 0 {
-				owner[entry] = uint8(p + 1)
-			} else if owner[entry] != uint8(p+1) {
-				slot, ok := slots[entry]
-				if !ok {
-					slot, slots[entry] = int32(len(s.spilled)), int32(len(s.spilled))
-					s.spilled = append(s.spilled, entry)
-				}
-				index[k], s.spills[k/s.width] = ^slot, true
-			}
-		}
-	}
-	return s
-}
-
-func (s *scatter) add(dst, spill []float64, batch int, results []float64) {
-	index := s.index[batch*s.width : (batch+1)*s.width]
-	if !s.spills[batch] {
-		simd.ScatterAdd(dst, index, results)
-		return
-	}
-	for k, i := range index {
-		if i >= 0 {
-			dst[i] += results[k]
-		} else {
-			spill[^i] += results[k]
-		}
-	}
-}
-
-func (b *block) vectorScatter(f *expr.Field) *scatter {
-	l := b.layout(f)
-	if l.sums == nil {
-		l.sums = b.newScatter(slices.Clone(l.index))
-	}
-	return l.sums
-}
-
-// matrixScatter places the coupling of two components in the Jacobian.
-func (b *block) matrixScatter(pattern *csr.Matrix, test, trial *expr.Field) *scatter {
-	l := b.layout(test)
-	width := l.nodes * lanes
-	index := make([]int32, len(l.index)*l.nodes)
-	par.Range(b.batches(), 16, func(lo, hi int) {
-		for batch := lo; batch < hi; batch++ {
-			nodes, out := l.index[batch*width:][:width], index[batch*width*l.nodes:]
-			for lane := range lanes {
-				for i := range l.nodes {
-					row := test.Offset + int(nodes[i*lanes+lane])
-					for j := range l.nodes {
-						out[(i*l.nodes+j)*lanes+lane] = int32(pattern.Find(row, trial.Offset+int(nodes[j*lanes+lane])))
-					}
-				}
-			}
-		}
-	})
-	return b.newScatter(index)
 }

@@ -1,50 +1,16 @@
-// Package form makes a timestep.Physics from a weak form. It differentiates the
-// integrand's expression graph, compiles each derivative to a vector program,
-// and runs the programs on batches of cells.
 package form
 
 import (
-	"errors"
 	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/timestep"
-)
-
-// Spec is a weak form. Its integrands are linear in the test functions.
-type Spec struct {
-	Space *fem.Space
-	// States are the components, with offsets one space apart.
-	States     []*expr.Field
-	Parameters int
-	// Degree is that of the quadrature. A lumped space uses the vertices instead.
-	Degree   int
-	Interior *expr.Node
-	Boundary []Boundary
-}
-
-// Boundary is an integral over facets.
-type Boundary struct {
-	Facets    []fem.Facet
-	Integrand *expr.Node
-}
-
-// The kernels of a block.
-const (
-	residual = iota
-	jacobian
-	mass
-	massTransposed
-	tangent
-	pull
-	curvature
-	kernelKinds
 )
 
 // Physics is a compiled weak form.
@@ -55,193 +21,205 @@ type Physics struct {
 	Dynamic bool
 
 	spec     Spec
+	rows     int // of one experiment
 	pattern  *csr.Matrix
 	position [3]*expr.Node
-	blocks   []*block
+	affine   bool
+	tied     []int // the rows of the ties
+
+	blocks                   []*block
+	equations, ties, sensors blockSet
+	vectors                  pool.Pool[[]float64] // of one experiment
+}
+
+// blockSet holds the blocks of one part of a form.
+type blockSet struct {
+	always []*block
+	only   map[int][]*block // by experiment, the blocks that vanish in all but a few
 }
 
 // New compiles a weak form.
 func New(spec Spec) (*Physics, error) {
-	p := &Physics{spec: spec}
-	if err := p.findPattern(); err != nil {
+	spec.Experiments = max(spec.Experiments, 1)
+	mesh := spec.Space.Mesh()
+	p := &Physics{spec: spec, rows: spec.Rows(), affine: element.Shape(mesh.Shape()).Affine(mesh)}
+	if err := p.checkSize(); err != nil {
 		return nil, err
 	}
 	p.Shape = timestep.Structure{
-		Parameters: spec.Parameters, RowStart: p.pattern.Start, Columns: p.pattern.Col,
-		Symmetric: true, Linear: true, Autonomous: true, Describe: p.describe,
+		Parameters: spec.Parameters, Symmetric: true, Linear: true, Autonomous: true, Describe: p.describe,
 	}
-	mesh := spec.Space.Mesh()
 	vertices := fem.NewSpace(mesh, fem.P1)
 	for a := range p.position {
-		if x := vertices.Interpolate(func(x fem.Point) float64 { return x[a] }); slices.Min(x) != 0 || slices.Max(x) != 0 {
+		x := vertices.Interpolate(func(x fem.Point) float64 { return x[a] })
+		if slices.Min(x) != 0 || slices.Max(x) != 0 {
 			p.position[a] = expr.Leaf(expr.Var{Role: expr.Known, Field: &expr.Field{Space: vertices, Values: x}})
 		}
 	}
-	cells := make([]int, mesh.NumCells())
-	for c := range cells {
-		cells[c] = c
-	}
-	if err := p.addBlocks(spec.Interior, cells, interior); err != nil {
-		return nil, err
-	}
-	for _, integral := range spec.Boundary {
-		var byPlace [4][]int
-		for _, f := range integral.Facets {
-			byPlace[f.Opposite] = append(byPlace[f.Opposite], f.Cell)
+	for _, term := range append([]Term{{Integrand: spec.Interior}}, spec.Terms...) {
+		if err := p.addTerm(&p.equations, term, p.compileEquation); err != nil {
+			return nil, err
 		}
-		for facet, cells := range byPlace {
-			if err := p.addBlocks(integral.Integrand, cells, facet); err != nil {
-				return nil, err
-			}
+	}
+	for _, term := range spec.Ties {
+		for _, site := range term.Sites {
+			p.tied = append(p.tied, site.Entry)
 		}
+		term.Integrand = expr.Neg(term.Integrand)
+		if err := p.addTerm(&p.ties, term, p.compileEquation); err != nil {
+			return nil, err
+		}
+	}
+	for _, term := range spec.Readings {
+		if err := p.addTerm(&p.sensors, term, compileReading); err != nil {
+			return nil, err
+		}
+	}
+	p.pattern = p.findPattern()
+	p.Shape.RowStart, p.Shape.Columns = p.pattern.Start, p.pattern.Col
+	for _, b := range p.blocks {
+		b.kernels[jacobian] = b.matrixKernel(p.pattern)
+		b.compileHoister()
 	}
 	return p, nil
 }
 
-// findPattern couples all components at all nodes that share a cell.
-func (p *Physics) findPattern() error {
-	space := p.spec.Space
-	n, cells, perCell := space.NumNodes(), space.Mesh().NumCells(), len(space.CellNodes(0))
-	if width := float64(perCell * len(p.spec.States)); float64(cells)*width*width > math.MaxInt32 {
-		return fmt.Errorf("%d cells with %v unknowns each pass the limit of 2³¹ entries in the cells' matrices; coarsen the mesh or use P1", cells, width)
-	}
-	ofCell := csr.Incidence(cells, n, space.CellNodes)
-	scalar := csr.Product(ofCell.Transpose(), ofCell)
-	k := len(p.spec.States)
-	p.pattern = &csr.Matrix{Cols: k * n, Start: make([]int32, 1, k*n+1), Col: make([]int32, 0, k*k*len(scalar.Col))}
-	for row := range k * n {
-		cols, _ := scalar.Row(row % n)
-		for _, state := range p.spec.States {
-			for _, j := range cols {
-				p.pattern.Col = append(p.pattern.Col, int32(state.Offset)+j)
-			}
+// checkSize refuses a problem that 32-bit indices cannot hold.
+func (p *Physics) checkSize() error {
+	cells, width := p.spec.Space.Mesh().NumCells(), 0.0
+	for _, f := range p.spec.States {
+		if f.Space != nil {
+			width += float64(len(f.Space.CellNodes(0)))
 		}
-		p.pattern.Start = append(p.pattern.Start, int32(len(p.pattern.Col)))
+	}
+	if float64(cells)*width*width > math.MaxInt32 {
+		return fmt.Errorf("%d cells with %v unknowns each pass the limit of 2³¹ entries in the cells' matrices; "+
+			"coarsen the mesh or use P1", cells, width)
+	}
+	if each := p.rows + p.spec.NumReadings; float64(each)*float64(p.spec.Experiments) > math.MaxInt32 {
+		return fmt.Errorf("%d experiments with %d values each pass the limit of 2³¹ in a state; use fewer, or coarsen the mesh",
+			p.spec.Experiments, each)
 	}
 	return nil
 }
 
 func (p *Physics) describe(i int) string {
-	n := p.spec.Space.NumNodes()
-	return fmt.Sprintf("node %d of %s, at %.6g", i%n, p.spec.States[i/n].Name, p.spec.Space.Node(i%n))
+	k := slices.IndexFunc(p.spec.States, func(f *expr.Field) bool { return i < f.Offset+f.Size() })
+	f := p.spec.States[k]
+	if f.Space == nil {
+		return "the number " + f.Name
+	}
+	return fmt.Sprintf("node %d of %s, at %.6g", i-f.Offset, f.Name, f.Space.Node(i-f.Offset))
 }
 
-// addBlocks makes a block of the cells, or one for each region if that matters.
-func (p *Physics) addBlocks(integrand *expr.Node, cells []int, facet int) error {
-	mesh := p.spec.Space.Mesh()
-	tags := []int{0}
-	byRegion := integrand.Needs()&expr.Of(expr.Region) != 0
-	if byRegion {
-		tags = mesh.Regions()
-	}
-	dim := mesh.Dim()
-	if facet != interior {
-		dim--
-	}
-	rule := element.Gauss(dim, p.spec.Degree)
-	if p.spec.Space.Element() == fem.P1Lumped {
-		rule = element.Vertices(dim)
-	}
-	if facet != interior {
-		rule = rule.OnFacet(facet)
-	}
-	for _, tag := range tags {
-		own := slices.DeleteFunc(slices.Clone(cells), func(c int) bool { return byRegion && mesh.Region(c) != tag })
-		local := expr.Substitute(integrand, expr.Of(expr.Region, expr.Position), func(v expr.Var) *expr.Node {
-			if v.Role == expr.Position {
-				return p.position[v.Axis]
-			} else if v.Field == nil && v.Axis == tag || v.Field != nil && v.Field.Name == mesh.RegionName(tag) {
-				return expr.Const(1)
-			}
-			return nil
-		})
-		if len(own) == 0 || local == nil {
-			continue
+// compiler makes the kernels of a block from its integrand.
+type compiler func(b *block, integrand *expr.Node) error
+
+// addTerm makes the blocks of a term: one for each place of a facet in its cell.
+func (p *Physics) addTerm(set *blockSet, term Term, compile compiler) error {
+	switch {
+	case term.Sites != nil:
+		return p.addBlocks(set, term.Integrand, term.Sites, atSites, compile)
+	case term.Facets == nil:
+		cells := make([]Site, p.spec.Space.Mesh().NumCells())
+		for c := range cells {
+			cells[c].Cell = c
 		}
-		b := newBlock(mesh, own, facet, rule)
-		if err := p.compile(b, b.onReference(local)); err != nil {
+		return p.addBlocks(set, term.Integrand, cells, interior, compile)
+	}
+	var byPlace [element.MaxFacets][]Site
+	for _, f := range term.Facets {
+		byPlace[f.Opposite] = append(byPlace[f.Opposite], Site{Cell: f.Cell})
+	}
+	for facet, cells := range byPlace {
+		if err := p.addBlocks(set, term.Integrand, cells, facet, compile); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// addBlocks makes a block of the sites' cells, or one for each region if that matters.
+func (p *Physics) addBlocks(set *blockSet, integrand *expr.Node, sites []Site, place int, compile compiler) error {
+	if len(sites) == 0 {
+		return nil
+	}
+	mesh := p.spec.Space.Mesh()
+	byRegion := map[int][]Site{0: sites}
+	tags := []int{0}
+	if integrand.Needs()&expr.Of(expr.Region) != 0 {
+		tags, byRegion = mesh.Regions(), map[int][]Site{}
+		for _, site := range sites {
+			tag := mesh.Region(site.Cell)
+			byRegion[tag] = append(byRegion[tag], site)
+		}
+	}
+	for _, tag := range tags {
+		local := p.inRegion(integrand, tag)
+		if len(byRegion[tag]) == 0 || local == nil {
+			continue
+		}
+		b := newBlock(mesh, byRegion[tag], place, p.rule(place), p.affine)
+		if err := compile(b, local); err != nil {
+			return err
+		}
+		b.number = len(p.blocks)
 		p.blocks = append(p.blocks, b)
+		set.add(b, local)
 	}
 	return nil
 }
 
-// as returns the seed that gives a variable another role.
-func as(roles map[expr.Role]expr.Role) func(expr.Var) *expr.Node {
-	return func(v expr.Var) *expr.Node {
-		v.Role = roles[v.Role]
-		return expr.Leaf(v)
-	}
-}
-
-// compile derives the kernels from ℓ = pᵀ(M du/dt + F), where p is the test function.
-func (p *Physics) compile(b *block, whole *expr.Node) error {
-	state, test, unknown, rate := expr.Of(expr.State), expr.Of(expr.Test), expr.Of(expr.Parameter), expr.Of(expr.Rate)
-	for _, partial := range expr.Gradient(whole, rate) {
-		if partial.Derivative.Needs()&(state|unknown|rate|expr.Of(expr.Time)) != 0 {
-			return errors.New("the factor of a time derivative depends on a state, an unknown or time; divide the equation by it")
+// inRegion returns the integrand for the cells with a tag, with the position as a field.
+func (p *Physics) inRegion(integrand *expr.Node, tag int) *expr.Node {
+	return expr.Substitute(integrand, expr.Of(expr.Region, expr.Position), func(v expr.Var) *expr.Node {
+		switch {
+		case v.Role == expr.Position:
+			return p.position[v.Axis]
+		case v.Field == nil && v.Axis == tag, v.Field != nil && v.Field.Name == p.spec.Space.Mesh().RegionName(tag):
+			return expr.Const(1)
 		}
-	}
-	switches := expr.Switches(whole)
-	if switches&rate != 0 {
-		return errors.New("a condition depends on a time derivative; the form must be linear in Dt")
-	}
-	p.Shape.Linear = p.Shape.Linear && switches&state == 0
-	storage := expr.Tangent(whole, rate, as(map[expr.Role]expr.Role{expr.Rate: expr.State}))
-	f := expr.Substitute(whole, rate, func(expr.Var) *expr.Node { return nil })
-	shifted := expr.Substitute(whole, rate, func(v expr.Var) *expr.Node {
-		v.Role = expr.State
-		return expr.Mul(expr.Leaf(expr.Var{Role: expr.Shift}), expr.Leaf(v))
+		return nil
 	})
-	residuals := expr.Gradient(shifted, test)
-	var couplings []coupling
-	for _, r := range residuals {
-		for _, d := range expr.Gradient(r.Derivative, state) {
-			couplings = append(couplings, coupling{r.Var, d.Var, d.Derivative})
-			p.Shape.Linear = p.Shape.Linear && d.Derivative.Needs()&state == 0
-			p.Shape.Autonomous = p.Shape.Autonomous && d.Derivative.Needs()&expr.Of(expr.Time) == 0
-		}
-	}
-	p.Shape.Symmetric = p.Shape.Symmetric && symmetric(couplings)
-	p.Dynamic = p.Dynamic || storage != nil
-	change := as(map[expr.Role]expr.Role{expr.State: expr.StateChange, expr.Parameter: expr.ParameterChange})
-	b.kernels = [kernelKinds]*kernel{
-		residual:       b.vectorKernel(residuals, true),
-		jacobian:       b.matrixKernel(p, couplings),
-		mass:           b.vectorKernel(expr.Gradient(storage, test), false),
-		massTransposed: b.vectorKernel(expr.Gradient(storage, state), false),
-		tangent:        b.vectorKernel(expr.Gradient(expr.Add(expr.Tangent(f, unknown, change), expr.Tangent(storage, state, change)), test), true),
-		pull:           b.vectorKernel(append(expr.Gradient(f, unknown), expr.Gradient(storage, state)...), true),
-		curvature:      b.vectorKernel(expr.Gradient(expr.Tangent(f, state|unknown, change), state|unknown), true),
-	}
-	b.compileHoister()
-	return nil
 }
 
-// symmetric tests, at a few arbitrary values, whether each coupling equals its
-// mirror image. In doubt it says no, which is only slower.
-func symmetric(couplings []coupling) bool {
-	rng := rand.New(rand.NewPCG(1, 1))
-	for range 4 {
-		values := map[expr.Var]float64{}
-		value := func(v expr.Var) float64 {
-			if values[v] == 0 {
-				values[v] = 0.1 + 0.8*rng.Float64()
-			}
-			return values[v]
+func (p *Physics) rule(place int) element.Rule {
+	cell := element.Shape(p.spec.Space.Mesh().Shape())
+	on := func(shape element.Shape) element.Rule {
+		if p.spec.Space.Element() == fem.P1Lumped {
+			return shape.CornerRule()
 		}
-		for _, c := range couplings {
-			k := slices.IndexFunc(couplings, func(d coupling) bool {
-				return d.test.Field == c.trial.Field && d.test.Axis == c.trial.Axis && d.trial.Field == c.test.Field && d.trial.Axis == c.test.Axis
-			})
-			if k < 0 {
-				return false
-			}
-			if a, b := expr.Probe(c.value, value), expr.Probe(couplings[k].value, value); couplings[k] != c && !(math.Abs(a-b) <= 1e-13*math.Abs(a)) {
-				return false
-			}
-		}
+		return shape.Rule(p.spec.Degree)
 	}
-	return true
+	switch place {
+	case interior:
+		return on(cell)
+	case atSites:
+		return element.Rule{Points: make([][4]float64, 1), Weights: []float64{1}}
+	}
+	return cell.OnFacet(on(cell.Facet()), place)
+}
+
+// add files a block under the experiments in which its integrand may not vanish.
+// That keeps the cost linear when each experiment has a source of its own.
+func (s *blockSet) add(b *block, integrand *expr.Node) {
+	var named []int
+	elsewhere := expr.Substitute(integrand, expr.Of(expr.Experiment), func(v expr.Var) *expr.Node {
+		if v.Field != nil {
+			return expr.Leaf(v)
+		}
+		named = append(named, v.Axis)
+		return nil
+	})
+	if elsewhere != nil {
+		s.always = append(s.always, b)
+		return
+	}
+	if s.only == nil {
+		s.only = map[int][]*block{}
+	}
+	slices.Sort(named)
+	for _, e := range slices.Compact(named) {
+		s.only[e] = append(s.only[e], b)
+	}
 }

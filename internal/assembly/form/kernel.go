@@ -3,11 +3,10 @@ package form
 import (
 	"slices"
 
-	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/compute/pool"
-	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"gonum.org/v1/gonum/floats"
 )
 
 // kernel evaluates a program on each batch of a block, and integrates its outputs.
@@ -16,8 +15,10 @@ type kernel struct {
 	program *expr.Program
 	loads   []load
 	copies  []expr.Input // geometry and hoisted values
+	numbers []expr.Input // those that are the same on all cells
 	results []result
-	spill   int
+	spill   int // the slots of all results
+	local   int // the most values that a batch loads or gives at once
 
 	workers pool.Pool[*worker]
 	spills  pool.Pool[[]float64]
@@ -38,41 +39,50 @@ type result struct {
 	scatter      *scatter
 	spill        int // its first slot
 	outputs      []int
-	tables       [][]float64 // by point, then by entry of the cell
-}
-
-type worker struct {
-	memory []float64
-	local  [element.MaxNodes * element.MaxNodes * lanes]float64
-}
-
-// arguments are the data of one run.
-type arguments struct {
-	vectors             [expr.Vectors][]float64
-	t, shift            float64
-	cache               []float64
-	toState, toUnknowns []float64
+	tables       [][]float64 // one for each output, as in a layout
 }
 
 func (b *block) newKernel(program *expr.Program, results []result) *kernel {
+	const cacheLine = 8 // values; it keeps the results off each other's lines
 	k := &kernel{block: b, program: program, results: results}
 	for i := range results {
-		results[i].spill = k.spill
-		k.spill += len(results[i].scatter.spilled) + 8
+		r := &results[i]
+		r.spill, k.local = k.spill, max(k.local, r.scatter.width)
+		if b.parts > 1 {
+			k.spill += len(r.scatter.spilled) + cacheLine
+		}
+		for j, output := range r.outputs {
+			if program.Outputs[output].Repeated && b.sites == nil {
+				r.tables[j] = sumOverPoints(r.tables[j], r.scatter.width/lanes)
+			}
+		}
 	}
 	for _, in := range program.Inputs {
-		v := in.Var
-		if in.Hoisted >= 0 || v.Role == expr.Geometry {
+		switch v := in.Var; {
+		case in.Hoisted >= 0 || v.Role == expr.Geometry:
 			k.copies = append(k.copies, in)
-		} else if v.Field != nil {
+		case expr.Of(v.Role)&expr.Uniform != 0:
+			k.numbers = append(k.numbers, in)
+		default:
 			at := slices.IndexFunc(k.loads, func(l load) bool { return l.role == v.Role && l.field == v.Field })
 			if at < 0 {
-				at, k.loads = len(k.loads), append(k.loads, load{role: v.Role, field: v.Field, layout: b.layout(v.Field)})
+				at = len(k.loads)
+				k.loads = append(k.loads, load{role: v.Role, field: v.Field, layout: b.layout(v.Field)})
 			}
 			k.loads[at].inputs = append(k.loads[at].inputs, in)
+			k.local = max(k.local, k.loads[at].layout.nodes*lanes)
 		}
 	}
 	return k
+}
+
+// sumOverPoints returns the table for an output that is constant on a cell.
+func sumOverPoints(table []float64, entries int) []float64 {
+	sum := make([]float64, entries)
+	for point := range slices.Chunk(table, entries) {
+		floats.Add(sum, point)
+	}
+	return sum
 }
 
 // vectorKernel integrates partial derivatives against the bases of their
@@ -86,7 +96,8 @@ func (b *block) vectorKernel(partials []expr.Partial, hoist bool) *kernel {
 		f := p.Var.Field
 		if !slices.Contains(fields, f) {
 			fields = append(fields, f)
-			results = append(results, result{toParameters: p.Var.Role == expr.Parameter, offset: f.Offset, scatter: b.vectorScatter(f)})
+			toParameters := p.Var.Role == expr.Parameter
+			results = append(results, result{toParameters: toParameters, offset: f.Offset, scatter: b.vectorScatter(f)})
 		}
 		r := &results[slices.Index(fields, f)]
 		r.outputs, r.tables = append(r.outputs, len(outputs)), append(r.tables, b.layout(f).tested[p.Var.Axis])
@@ -98,110 +109,25 @@ func (b *block) vectorKernel(partials []expr.Partial, hoist bool) *kernel {
 	return b.newKernel(b.compiler.Compile(outputs, hoist), results)
 }
 
-// coupling is one entry of the integrand's second derivative.
-type coupling struct {
-	test, trial expr.Var
-	value       *expr.Node
-}
-
-func (b *block) matrixKernel(p *Physics, couplings []coupling) *kernel {
+// matrixKernel integrates the couplings of the block. It returns nil if there are none.
+func (b *block) matrixKernel(pattern *csr.Matrix) *kernel {
 	var outputs []*expr.Node
 	var results []result
-	var pairs [][2]*expr.Field
-	for _, c := range couplings {
+	ofPair := map[[2]*expr.Field]int{}
+	for _, c := range b.couplings {
 		pair := [2]*expr.Field{c.test.Field, c.trial.Field}
-		if !slices.Contains(pairs, pair) {
-			pairs, results = append(pairs, pair), append(results, result{scatter: b.matrixScatter(p.pattern, pair[0], pair[1])})
+		if _, seen := ofPair[pair]; !seen {
+			ofPair[pair] = len(results)
+			results = append(results, result{scatter: b.matrixScatter(pattern, pair[0], pair[1])})
 		}
-		l := b.layout(pair[0])
-		var table []float64
-		for at, test := range l.tested[c.test.Axis] {
-			for _, trial := range l.basis[c.trial.Axis][at/l.nodes*l.nodes:][:l.nodes] {
-				table = append(table, test*trial)
-			}
-		}
-		r := &results[slices.Index(pairs, pair)]
-		r.outputs, r.tables = append(r.outputs, len(outputs)), append(r.tables, table)
+		r := &results[ofPair[pair]]
+		r.outputs, r.tables = append(r.outputs, len(outputs)), append(r.tables, b.productTable(c))
 		outputs = append(outputs, c.value)
 	}
 	if outputs == nil {
 		return nil
 	}
 	return b.newKernel(b.compiler.Compile(outputs, true), results)
-}
-
-// each runs the program on every batch, and hands the worker to use.
-func (k *kernel) each(args *arguments, use func(w *worker, batch int)) {
-	par.Do(k.block.parts, func(p int) {
-		w := k.workers.Get(func() *worker { return &worker{memory: k.program.NewMemory()} })
-		defer k.workers.Put(w)
-		for _, in := range k.program.Inputs {
-			if in.Var.Role == expr.Time {
-				expr.Fill(w.memory, in.At.Row, args.t)
-			} else if in.Var.Role == expr.Shift {
-				expr.Fill(w.memory, in.At.Row, args.shift)
-			}
-		}
-		for batch, end := k.block.part(p); batch < end; batch++ {
-			k.read(w, batch, args)
-			k.program.Run(w.memory)
-			use(w, batch)
-		}
-	})
-}
-
-func (k *kernel) read(w *worker, batch int, args *arguments) {
-	b := k.block
-	for i := range k.loads {
-		ld := &k.loads[i]
-		l, values := ld.layout, ld.field.Values
-		if ld.role != expr.Known {
-			values = args.vectors[ld.role]
-		}
-		simd.Gather(w.local[:], values[ld.field.Offset:], l.index[batch*l.nodes*lanes:][:l.nodes*lanes])
-		for _, in := range ld.inputs {
-			simd.Gemm(simd.Store, lanes, b.compiler.Rows(in.At), l.nodes, w.memory[in.At.Row*lanes:], lanes, w.local[:], lanes, l.basis[in.Var.Axis], l.nodes, 1)
-		}
-	}
-	for _, in := range k.copies {
-		if in.Hoisted < 0 {
-			copy(w.memory[in.At.Row*lanes:], b.geometry[in.Var.Axis][batch*lanes:][:lanes])
-		} else {
-			copy(w.memory[in.At.Row*lanes:], b.cached(args.cache, batch, in.Hoisted))
-		}
-	}
-}
-
-// run adds the integrals to the destinations of the arguments.
-func (k *kernel) run(args *arguments) {
-	spill := k.spills.Get(func() []float64 { return make([]float64, k.spill) })
-	defer k.spills.Put(spill)
-	clear(spill)
-	k.each(args, func(w *worker, batch int) {
-		for i := range k.results {
-			r := &k.results[i]
-			entries, mode := r.scatter.width/lanes, simd.Store
-			for j, table := range r.tables {
-				at, stride := k.program.Outputs[r.outputs[j]], lanes
-				if at.Repeated {
-					stride = 0
-				}
-				simd.Gemm(mode, lanes, entries, k.block.compiler.Points, w.local[:], lanes, w.memory[at.Row*lanes:], stride, table, 1, entries)
-				mode = simd.Accumulate
-			}
-			r.scatter.add(r.destination(args), spill[r.spill:], batch, w.local[:])
-		}
-	})
-	for _, r := range k.results {
-		simd.ScatterAdd(r.destination(args), r.scatter.spilled, spill[r.spill:])
-	}
-}
-
-func (r *result) destination(args *arguments) []float64 {
-	if r.toParameters {
-		return args.toUnknowns[r.offset:]
-	}
-	return args.toState[r.offset:]
 }
 
 // compileHoister prepares to compute what the kernels have left to the cache.
@@ -211,24 +137,4 @@ func (b *block) compileHoister() {
 	for k, at := range b.hoister.program.Outputs {
 		b.cacheRow = append(b.cacheRow, b.cacheRow[k]+b.compiler.Rows(at))
 	}
-}
-
-func (b *block) cached(cache []float64, batch, k int) []float64 {
-	rows := cache[batch*b.cacheRow[len(b.cacheRow)-1]*lanes:]
-	return rows[b.cacheRow[k]*lanes : b.cacheRow[k+1]*lanes]
-}
-
-// fillCache computes the costly values that depend on the parameters alone.
-func (b *block) fillCache(m []float64) []float64 {
-	cache := pool.Large[float64](len(b.cells) * b.cacheRow[len(b.cacheRow)-1])
-	if len(cache) > 0 {
-		var args arguments
-		args.vectors[expr.Parameter] = m
-		b.hoister.each(&args, func(w *worker, batch int) {
-			for k, at := range b.hoister.program.Outputs {
-				copy(b.cached(cache, batch, k), w.memory[at.Row*lanes:])
-			}
-		})
-	}
-	return cache
 }

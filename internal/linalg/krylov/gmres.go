@@ -1,7 +1,6 @@
 package krylov
 
 import (
-	"cmp"
 	"context"
 	"math"
 
@@ -16,16 +15,13 @@ const restart = 40
 const stalled = 1e-9
 
 // GMRES sets x to A⁻¹b, and returns the iterations taken. It needs Precondition,
-// which it applies on the right, and divides each row by its largest entry. The
+// which it applies on the right, and divides each row by its size. The
 // two vectors may be one slice. See Saad and Schultz, SISSC 7, 1986.
 func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error) {
 	n := len(b)
 	rhs, z, sum, rowSize := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), w.Vector(3, n)
 	basis := func(j int) []float64 { return w.Vector(4+j, n) }
-	for i := range rowSize {
-		_, row := p.A.Row(i)
-		rowSize[i] = cmp.Or(floats.Norm(row, math.Inf(1)), 1)
-	}
+	p.A.Equilibrate(rowSize, z)
 	copy(rhs, b)
 	floats.DivTo(basis(0), b, rowSize)
 	clear(x)

@@ -88,24 +88,18 @@ func (p *Plan) factorPool(kind direct.Kind) *pool.Pool[*direct.Factor] {
 // tryFactor solves for a known vector, to see whether limited pivoting did harm,
 // and lowers the solver's accuracy to what it finds.
 func (s *Solver) tryFactor() error {
-	a, known := s.matrix(), s.plan.probe()
+	a := s.matrix()
 	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
 	defer s.plan.work.Put(work)
-	x, b := work.Vector(0, a.Rows()), work.Vector(1, a.Rows())
-	a.Apply(b, known)
+	n := a.Rows()
+	x, b, r, rows, units := work.Vector(0, n), work.Vector(1, n), work.Vector(2, n), work.Vector(3, n), work.Vector(4, n)
+	a.Equilibrate(rows, units)
+	a.Apply(b, floats.MulTo(x, s.plan.probe(), units))
 	s.factor.Solve(x, b, false)
-	backward := par.Max(a.Rows(), vectorGrain, func(lo, hi int) (worst float64) {
-		for i := lo; i < hi; i++ {
-			cols, values := a.Row(i)
-			residual, size := b[i], 0.0
-			for k, j := range cols {
-				residual -= values[k] * x[j]
-				size += math.Abs(values[k])
-			}
-			worst = max(worst, math.Abs(residual)/size)
-		}
-		return worst
-	})
+	a.Apply(r, x)
+	floats.Sub(r, b)
+	floats.Div(r, rows)
+	backward := par.MaxAbs(r)
 	switch {
 	case !(backward <= refinable):
 		s.accuracy = 1
@@ -118,11 +112,9 @@ func (s *Solver) tryFactor() error {
 	}
 	s.accuracy = 1
 	err := s.Solve(context.Background(), x, b, false, stable)
-	if errors.Is(err, krylov.ErrNotConverged) || !(floats.Distance(x, known, math.Inf(1)) <= recovered) {
+	floats.Div(x, units)
+	if errors.Is(err, krylov.ErrNotConverged) || !(floats.Distance(x, s.plan.probe(), math.Inf(1)) <= recovered) {
 		return &direct.PivotError{Row: row, Cause: direct.ErrSingular}
 	}
 	return err
 }
-
-// vectorGrain is the least number of rows for which a cheap loop is run in parallel.
-const vectorGrain = 8192

@@ -1,0 +1,112 @@
+package form
+
+import (
+	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/assembly/expr"
+)
+
+type layoutKey struct {
+	space           *fem.Space
+	perCell, listed bool
+}
+
+// layout tells where the cells of a block find the values of a kind of field.
+//
+// In an integral, a table holds a value for each point of the rule and each node.
+// Sites differ in their points, so there it holds one by batch, node and lane.
+type layout struct {
+	nodes  int     // a cell
+	index  []int32 // by batch, node and lane
+	basis  [4][]float64
+	tested [4][]float64 // the basis times the weights of the rule
+	sums   *scatter
+}
+
+// place returns where node i of a cell of the block lies in index.
+func (l *layout) place(cell, i int) int { return (cell/lanes*l.nodes+i)*lanes + cell%lanes }
+
+// node returns node i of a cell of the block.
+func (l *layout) node(cell, i int) int32 { return l.index[l.place(cell, i)] }
+
+// element returns the element of a field. That of a number is the constant.
+func (b *block) element(f *expr.Field) *element.Element {
+	if f.Space == nil {
+		return b.shape.Lagrange(0)
+	}
+	return b.shape.Lagrange(f.Space.Element().Degree())
+}
+
+func (b *block) layout(f *expr.Field) *layout {
+	key := layoutKey{f.Space, f.PerCell, f.Listed}
+	if l := b.layouts[key]; l != nil {
+		return l
+	}
+	e := b.element(f)
+	l := &layout{nodes: e.NumNodes(), index: make([]int32, len(b.cells)*e.NumNodes())}
+	for k, c := range b.cells {
+		switch {
+		case f.PerCell:
+			l.index[k] = int32(c)
+		case f.Listed:
+			l.index[k] = int32(b.sites[k].Entry)
+		case f.Space != nil:
+			for i, node := range f.Space.CellNodes(c) {
+				l.index[l.place(k, i)] = int32(node)
+			}
+		}
+	}
+	if b.sites == nil {
+		l.tabulateRule(e, b.rule)
+	} else {
+		l.tabulateSites(e, b.sites)
+	}
+	b.layouts[key] = l
+	return l
+}
+
+func (l *layout) tabulateRule(e *element.Element, rule element.Rule) {
+	for q, basis := range e.Tabulate(rule) {
+		for axis := range l.basis {
+			for _, value := range basis[axis][:l.nodes] {
+				l.basis[axis] = append(l.basis[axis], value)
+				l.tested[axis] = append(l.tested[axis], rule.Weights[q]*value)
+			}
+		}
+	}
+}
+
+func (l *layout) tabulateSites(e *element.Element, sites []Site) {
+	for axis := range l.basis {
+		l.basis[axis] = make([]float64, len(l.index))
+	}
+	for k, site := range sites {
+		for axis, values := range e.At(site.At) {
+			for i, value := range values[:l.nodes] {
+				l.basis[axis][l.place(k, i)] = value
+			}
+		}
+	}
+	l.tested = l.basis
+}
+
+// productTable returns the table of a coupling, whose nodes are the pairs of a
+// test node and a trial node.
+func (b *block) productTable(c coupling) (table []float64) {
+	rows, columns := b.layout(c.test.Field), b.layout(c.trial.Field)
+	test, trial := rows.tested[c.test.Axis], columns.basis[c.trial.Axis]
+	width := 1
+	if b.sites != nil {
+		width = lanes
+	}
+	for group := range len(test) / (rows.nodes * width) { // a point, or a batch of sites
+		for i := range rows.nodes {
+			for j := range columns.nodes {
+				for lane := range width {
+					table = append(table, test[(group*rows.nodes+i)*width+lane]*trial[(group*columns.nodes+j)*width+lane])
+				}
+			}
+		}
+	}
+	return table
+}

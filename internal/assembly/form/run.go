@@ -1,0 +1,147 @@
+package form
+
+import (
+	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
+)
+
+// worker is the scratch of one part of a run.
+type worker struct {
+	memory []float64 // of the program
+	local  []float64 // the nodal values or the results of a batch
+}
+
+// arguments are the data of one run.
+type arguments struct {
+	vectors             [expr.Vectors][]float64
+	t, shift            float64
+	experiment          int
+	cache               []float64
+	toState, toUnknowns []float64
+}
+
+// run adds the integrals to the destinations of the arguments. The hoister, which
+// has none, fills the cache instead.
+func (k *kernel) run(args *arguments) {
+	if k.block.parts == 1 {
+		k.runPart(0, args, nil)
+		return
+	}
+	spill := k.spills.Get(func() []float64 { return make([]float64, k.spill) })
+	defer k.spills.Put(spill)
+	clear(spill)
+	shared := *args // so that only this copy moves to the heap
+	par.Do(k.block.parts, func(p int) { k.runPart(p, &shared, spill) })
+	for _, r := range k.results {
+		simd.ScatterAdd(r.destination(args), r.scatter.spilled, spill[r.spill:])
+	}
+}
+
+func (k *kernel) runPart(p int, args *arguments, spill []float64) {
+	w := k.workers.Get(func() *worker { return &worker{k.program.NewMemory(), make([]float64, k.local)} })
+	defer k.workers.Put(w)
+	for _, in := range k.numbers {
+		switch in.Var.Role {
+		case expr.Time:
+			expr.Fill(w.memory, in.At.Row, args.t)
+		case expr.Shift:
+			expr.Fill(w.memory, in.At.Row, args.shift)
+		default:
+			expr.Fill(w.memory, in.At.Row, in.Var.InExperiment(args.experiment))
+		}
+	}
+	b := k.block
+	for batch, end := b.part(p); batch < end; batch++ {
+		k.read(w, batch, args)
+		k.program.Run(w.memory)
+		for i := range k.results {
+			r := &k.results[i]
+			k.integrate(w, r, batch)
+			r.scatter.add(r.destination(args), spill[r.spill:], batch, w.local)
+		}
+		if k == b.hoister {
+			for i, at := range k.program.Outputs {
+				copy(b.cached(args.cache, batch, i), w.memory[at.Row*lanes:])
+			}
+		}
+	}
+}
+
+// read puts the inputs of a batch in the worker's memory.
+func (k *kernel) read(w *worker, batch int, args *arguments) {
+	b := k.block
+	for i := range k.loads {
+		ld := &k.loads[i]
+		l, values := ld.layout, ld.field.Values
+		if ld.role != expr.Known {
+			values = args.vectors[ld.role]
+		}
+		width := l.nodes * lanes
+		simd.Gather(w.local, values[ld.field.Offset:], l.index[batch*width:][:width])
+		for j := range ld.inputs {
+			in := &ld.inputs[j]
+			dst, basis := w.memory[in.At.Row*lanes:], l.basis[in.Var.Axis]
+			if b.sites == nil {
+				simd.Gemm(simd.Store, lanes, b.compiler.Rows(in.At), l.nodes, dst, lanes, w.local, lanes, basis, l.nodes, 1)
+				continue
+			}
+			clear(dst[:lanes])
+			for n, weight := range basis[batch*width:][:width] {
+				dst[n%lanes] += weight * w.local[n]
+			}
+		}
+	}
+	for i := range k.copies {
+		in := &k.copies[i]
+		if width := b.geometryRows * lanes; in.Hoisted < 0 {
+			copy(w.memory[in.At.Row*lanes:], b.geometry[in.Var.Axis][batch*width:][:width])
+		} else {
+			copy(w.memory[in.At.Row*lanes:], b.cached(args.cache, batch, in.Hoisted))
+		}
+	}
+}
+
+// integrate sets the worker's local values to a result of the batch.
+func (k *kernel) integrate(w *worker, r *result, batch int) {
+	b, width := k.block, r.scatter.width
+	if b.sites != nil {
+		clear(w.local[:width])
+		for j, table := range r.tables {
+			output := k.program.Outputs[r.outputs[j]].At(w.memory, 0)
+			for n, weight := range table[batch*width:][:width] {
+				w.local[n] += weight * output[n%lanes]
+			}
+		}
+		return
+	}
+	entries, mode := width/lanes, simd.Store
+	for j, table := range r.tables {
+		at := k.program.Outputs[r.outputs[j]]
+		simd.Gemm(mode, lanes, entries, b.compiler.Rows(at), w.local, lanes, w.memory[at.Row*lanes:], lanes, table, 1, entries)
+		mode = simd.Accumulate
+	}
+}
+
+func (r *result) destination(args *arguments) []float64 {
+	if r.toParameters {
+		return args.toUnknowns[r.offset:]
+	}
+	return args.toState[r.offset:]
+}
+
+func (b *block) cached(cache []float64, batch, k int) []float64 {
+	rows := cache[batch*b.cacheRow[len(b.cacheRow)-1]*lanes:]
+	return rows[b.cacheRow[k]*lanes : b.cacheRow[k+1]*lanes]
+}
+
+// fillCache computes the costly values that depend on the parameters alone.
+func (b *block) fillCache(m []float64) []float64 {
+	args := arguments{cache: pool.Large[float64](len(b.cells) * b.cacheRow[len(b.cacheRow)-1])}
+	if len(args.cache) > 0 {
+		args.vectors[expr.Parameter] = m
+		b.hoister.run(&args)
+	}
+	return args.cache
+}
