@@ -115,3 +115,30 @@ func TestBadInputIsAnError(t *testing.T) {
 		}
 	}
 }
+
+// Fifteen readings of one number lie about 1, and one is 100. The fit starts far from all.
+func TestRobustLossesIgnoreAnOutlier(t *testing.T) {
+	space := box(fem.P1, 15)
+	p := weak.New(space)
+	u, v := p.State("u")
+	p.Integrate(u.Sub(p.Scalar("level")).Mul(v))
+	solver := must(p.Solver(timestep.Settings{}))
+	data := space.Interpolate(func(x fem.Point) float64 { return 1 + 0.1*math.Sin(2*math.Pi*x[0]) })
+	data[0] = 100
+	for name, c := range map[string]struct {
+		loss            model.Loss
+		level, accuracy float64
+	}{
+		"Gaussian": {model.Loss{}, 115.0 / 16, 1e-3},
+		"Huber":    {model.Huber(1.345), 1 + 0.1345/15, 1e-3},
+		"Student":  {model.StudentT(4), 1, 1e-3},
+	} {
+		misfit := must(model.SumMisfits(must(model.NewMisfit(model.Observation{Data: data, Noise: 0.1, Loss: c.loss}))))
+		problem := must(model.New(solver, solver, misfit, must(prior.Normal(-20, 100))))
+		checktest.Derivatives(t, problem, []float64{1.5})
+		fit, err := inverse.NewtonCG(t.Context(), problem, nil, inverse.NewtonSettings{})
+		if err != nil || math.Abs(fit.Parameters[0]-c.level) > c.accuracy || fit.Iterations > 10 {
+			t.Errorf("%s: %v after %d steps, want %v; error %v", name, fit.Parameters, fit.Iterations, c.level, err)
+		}
+	}
+}
