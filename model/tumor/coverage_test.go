@@ -38,7 +38,7 @@ func coverage(t *testing.T, divisions, truths, samples int) (held int, width flo
 	priorLo, priorHi := interval(belief)
 	for range truths {
 		truth := belief.Mean()
-		must(0, belief.Sample(truth, rng))
+		check(belief.Sample(truth, rng))
 		u := must(forecasting.Solve(ctx, truth)).States()
 		var scans []model.Observation
 		for k := 1; k < 3; k++ {

@@ -14,7 +14,7 @@ import (
 
 // lumped is the model with all integrals taken at the vertices. It is a network:
 //
-//	F(u)ᵢ = Σⱼ wᵢⱼ(uᵢ − uⱼ) − gᵢuᵢ(1 − uᵢ)
+//	F(u)ᵢ = Σⱼ wᵢⱼ(uᵢ − uⱼ) − gᵢf(uᵢ)
 //
 // with conductances w and growth g that are linear in the nodal D and G. On a
 // voxel mesh only the edges along the axes conduct: a stencil of 5 or 7 points.

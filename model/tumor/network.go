@@ -10,6 +10,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
+// vectorGrain is the number of entries whose copying is worth a second core.
+const vectorGrain = 1 << 15
+
 func (l *lumped) Mass(dst, u []float64, _ bool) {
 	l.stencil.Each(func(lo, hi int) { floats.MulTo(dst[lo:hi], l.mass[lo:hi], u[lo:hi]) })
 }
@@ -29,7 +32,7 @@ func (l *lumped) blank() network {
 		return network{pool.Large[float64](l.stencil.Size()), all[len(l.edges.Col):], all}
 	})
 	for _, v := range [][]float64{net.stiffness, net.all} {
-		par.Range(len(v), 1<<15, func(lo, hi int) { clear(v[lo:hi]) })
+		par.Range(len(v), vectorGrain, func(lo, hi int) { clear(v[lo:hi]) })
 	}
 	return net
 }
@@ -58,7 +61,9 @@ func (l *lumped) At(m []float64) (timestep.System, error) {
 		s.coefficients = mapped(s.coefficients, math.Exp)
 	}
 	s.net = l.network(s.coefficients)
-	par.Range(len(s.rows), 1<<15, func(lo, hi int) { simd.Gather(s.rows[lo:], s.net.stiffness, l.stencil.Place[lo:hi]) })
+	par.Range(len(s.rows), vectorGrain, func(lo, hi int) {
+		simd.Gather(s.rows[lo:], s.net.stiffness, l.stencil.Place[lo:hi])
+	})
 	return s, nil
 }
 
@@ -76,7 +81,7 @@ func (l *lumped) residual(dst, u, rate []float64, net network, shift float64) {
 		out := dst[lo:hi]
 		mass, growth, rate := l.mass[lo:][:len(out)], net.growth[lo:][:len(out)], rate[lo:][:len(out)]
 		for i, x := range u[lo:][:len(out)] {
-			out[i] += shift*mass[i]*rate[i] - growth[i]*x*(1-x)
+			out[i] += shift*mass[i]*rate[i] - growth[i]*law(x)
 		}
 	})
 }
@@ -90,7 +95,7 @@ func (s *lumpedSystem) Jacobian(values, u []float64, _, shift float64) {
 	s.stencil.Each(func(lo, hi int) {
 		copy(values[start[lo]:start[hi]], s.rows[start[lo]:])
 		for i := lo; i < hi; i++ {
-			values[s.diagonal(i)] += shift*s.mass[i] - s.net.growth[i]*(1-2*u[i])
+			values[s.diagonal(i)] += shift*s.mass[i] - s.net.growth[i]*lawSlope(u[i])
 		}
 	})
 }
@@ -126,7 +131,7 @@ func (l *lumped) pull(sums network, u, p []float64, lo, hi int) {
 	out := sums.growth[lo:hi]
 	p = p[lo:][:len(out)]
 	for i, x := range u[lo:][:len(out)] {
-		out[i] -= p[i] * x * (1 - x)
+		out[i] -= p[i] * law(x)
 	}
 }
 
@@ -149,10 +154,11 @@ func (s *lumpedSweep) Curvature(dst, u, p, du []float64, _ float64) {
 		}
 		out := dst[lo:hi]
 		n := len(out)
-		growth, change, sums, p, du := s.net.growth[lo:][:n], s.change.growth[lo:][:n], s.first.growth[lo:][:n], p[lo:][:n], du[lo:][:n]
+		growth, change, sums := s.net.growth[lo:][:n], s.change.growth[lo:][:n], s.first.growth[lo:][:n]
+		p, du := p[lo:][:n], du[lo:][:n]
 		for i, x := range u[lo:][:n] {
-			out[i] += p[i] * (2*growth[i]*du[i] - change[i]*(1-2*x))
-			sums[i] -= p[i] * du[i] * (1 - 2*x)
+			out[i] -= p[i] * (growth[i]*lawCurvature*du[i] + change[i]*lawSlope(x))
+			sums[i] -= p[i] * du[i] * lawSlope(x)
 		}
 	})
 }

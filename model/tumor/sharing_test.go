@@ -19,7 +19,7 @@ func uses(t *testing.T, p reference.Problem, point model.Point) []func() []float
 	into := func(f func(dst []float64) error) func() []float64 {
 		return func() []float64 {
 			dst := make([]float64, len(p.H))
-			must(0, f(dst))
+			check(f(dst))
 			return dst
 		}
 	}

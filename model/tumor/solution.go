@@ -13,7 +13,7 @@ import (
 type solution struct {
 	model.Series
 	solver *Solver
-	rung   int
+	size   int // the index of its window
 	window *window
 	inner  model.Solution
 }
@@ -32,26 +32,34 @@ func (s *Solver) SolveNear(ctx context.Context, m []float64, near model.Solution
 	if err := s.checkParameters(m); err != nil {
 		return nil, err
 	}
+	m = s.clearance.extend(m)
 	sol := &solution{solver: s}
 	var hint model.Solution
 	if previous := s.own(near); previous != nil {
-		sol.rung, hint = previous.rung, previous.inner
+		sol.size, hint = previous.size, previous.inner
 	} else {
-		sol.rung = s.firstRung(m)
+		sol.size = s.firstWindow(m)
 	}
-	for ; ; sol.rung++ {
+	for ; ; sol.size++ {
 		var err error
-		if sol.window, err = s.ladder.windows[sol.rung](); err != nil {
+		if sol.window, err = s.windows.build[sol.size](); err != nil {
 			return nil, err
 		}
-		sol.inner, err = sol.window.solver.SolveNear(ctx, sol.window.parameters.restrict(m), hint)
-		if err == nil {
-			sol.Series = sol.inner.States()
-			sol.Values = sol.window.nodes.extendAll(sol.Values)
-			return sol, nil
-		} else if !errors.Is(err, errWindow) {
+		restricted := sol.window.parameters.restrict(m)
+		sol.inner, err = sol.window.solver.SolveNear(ctx, restricted, hint)
+		if errors.Is(err, errWindow) {
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
+		sol.Series = sol.inner.States()
+		if err := sol.window.physics.checkDips(restricted, sol.Series); err != nil {
+			sol.Release()
+			return nil, err
+		}
+		sol.Values = sol.window.nodes.extendAll(sol.Values)
+		return sol, nil
 	}
 }
 
@@ -78,12 +86,15 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 }
 
 func (s *solution) adjoint(ctx context.Context, m []float64, source [][]float64) (model.Sensitivity, error) {
-	w := s.window
-	inner, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(m), s.inner, w.nodes.restrictAll(source))
-	if err != nil || w.nodes.index == nil {
-		return inner, err
+	w, clearance := s.window, s.solver.clearance
+	result, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(clearance.extend(m)), s.inner, w.nodes.restrictAll(source))
+	if err != nil {
+		return nil, err
 	}
-	return &sensitivity{w, inner}, nil
+	if w.nodes.index != nil {
+		result = &sensitivity{w, result}
+	}
+	return clearance.chain(m, result), nil
 }
 
 // sensitivity carries derivatives between a window and the whole mesh.
@@ -99,8 +110,8 @@ func (s *sensitivity) Gradient(dst []float64) {
 }
 
 func (s *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
-	if n := s.parameters.whole; len(dst) != n || len(v) != n {
-		return fmt.Errorf("%w: the direction has %d entries and the destination %d, want %d", model.ErrInput, len(v), len(dst), n)
+	if err := checkDirection(dst, v, s.parameters.whole); err != nil {
+		return err
 	}
 	action := make([]float64, s.solver.Dim())
 	err := s.inner.(model.Incremental).Hessian(ctx, action, s.parameters.restrict(v), kind, func(dst, du [][]float64) error {
@@ -115,4 +126,11 @@ func (s *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.
 	})
 	s.parameters.extend(dst, action)
 	return err
+}
+
+func checkDirection(dst, v []float64, n int) error {
+	if len(dst) != n || len(v) != n {
+		return fmt.Errorf("%w: the direction has %d entries and the destination %d, want %d", model.ErrInput, len(v), len(dst), n)
+	}
+	return nil
 }

@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-
-	"github.com/pdefit/pdefit/timestep"
 )
 
 // Treatment is a schedule of therapy. Time steps land on its events. A state
@@ -27,7 +25,11 @@ type Sensitivity struct {
 	Unknown bool
 }
 
-// Radiotherapy multiplies u by exp(−αd − βd²) at each fraction of dose d.
+// acts reports whether the number is unknown or positive.
+func (s Sensitivity) acts() bool { return s.Unknown || s.Value > 0 }
+
+// Radiotherapy spares the share exp(−αd − βd²) of the viable cells at each fraction
+// of dose d: the linear-quadratic model (Fowler, Br. J. Radiol. 62, 1989).
 type Radiotherapy struct {
 	// Fractions are in Gy.
 	Fractions []Dose
@@ -37,6 +39,19 @@ type Radiotherapy struct {
 	Alpha Sensitivity
 	// AlphaBeta is α/β in Gy. It defaults to 10.
 	AlphaBeta float64
+	// Clearance, in 1/day, delays death. Damaged cells then stay in u, behave as the
+	// others do, and clear at this rate; those of fractions before the start too.
+	// They clear where they were irradiated, which matters only with a DoseMap. The
+	// zero value removes them at once.
+	Clearance Sensitivity
+}
+
+// defaultAlphaBeta is the textbook α/β of tumors.
+const defaultAlphaBeta = 10
+
+// quadratic returns βd²/α.
+func (r *Radiotherapy) quadratic(d float64) float64 {
+	return d * d / cmp.Or(r.AlphaBeta, defaultAlphaBeta)
 }
 
 // Chemotherapy kills at the rate Sensitivity·Σ Amount·2^(−(t−Time)/HalfLife),
@@ -54,15 +69,6 @@ type Resection struct {
 	Removed []float64
 }
 
-func (t *Treatment) unknowns() (n int) {
-	for _, s := range []Sensitivity{t.Radiotherapy.Alpha, t.Chemotherapy.Sensitivity} {
-		if s.Unknown {
-			n++
-		}
-	}
-	return n
-}
-
 // Times returns the times of the events, in no order.
 func (t *Treatment) Times() (times []float64) {
 	for _, d := range slices.Concat(t.Radiotherapy.Fractions, t.Chemotherapy.Doses) {
@@ -74,15 +80,18 @@ func (t *Treatment) Times() (times []float64) {
 	return times
 }
 
+// bad reports whether x is negative or not finite.
+func bad(x float64) bool { return !(x >= 0 && x < math.Inf(1)) }
+
 func (t *Treatment) check(nodes int) error {
 	radio, chemo := &t.Radiotherapy, &t.Chemotherapy
-	bad := func(x float64) bool { return !(x >= 0 && x < math.Inf(1)) }
+	numbers := []float64{radio.Alpha.Value, radio.AlphaBeta, radio.Clearance.Value, chemo.Sensitivity.Value}
 	badDose := func(d Dose) bool { return bad(d.Amount) }
 	switch {
 	case slices.ContainsFunc(t.Times(), func(x float64) bool { return bad(math.Abs(x)) }):
 		return errors.New("the time of a treatment is not finite")
-	case slices.ContainsFunc(radio.Fractions, badDose) || slices.ContainsFunc(chemo.Doses, badDose) || bad(radio.Alpha.Value) || bad(radio.AlphaBeta) || bad(chemo.Sensitivity.Value):
-		return errors.New("doses, sensitivities and α/β must be finite and not negative")
+	case slices.ContainsFunc(slices.Concat(radio.Fractions, chemo.Doses), badDose) || slices.ContainsFunc(numbers, bad):
+		return errors.New("doses, sensitivities, the clearance and α/β must be finite and not negative")
 	case radio.DoseMap != nil && (len(radio.DoseMap) != nodes || slices.ContainsFunc(radio.DoseMap, bad)):
 		return fmt.Errorf("the dose map needs %d values, one a node, and none negative", nodes)
 	case len(chemo.Doses) > 0 && (bad(chemo.HalfLife) || chemo.HalfLife == 0):
@@ -94,61 +103,4 @@ func (t *Treatment) check(nodes int) error {
 		}
 	}
 	return nil
-}
-
-// losses describes the treatment to the time stepper. The sensitivities start at
-// the given parameter, and restrict maps a nodal field to the window.
-func (t *Treatment) losses(parameter int, restrict func([]float64) []float64) (losses []timestep.Loss) {
-	add := func(s Sensitivity, profile []float64, amount func(from, to float64) float64) {
-		if s.Unknown {
-			s.Value = 1
-		}
-		losses = append(losses, timestep.Loss{
-			Amount:  func(from, to float64) float64 { return s.Value * amount(from, to) },
-			Profile: profile, Unknown: s.Unknown, Parameter: parameter,
-		})
-	}
-	sudden := func(doses []Dose, effect func(dose float64) float64) func(from, to float64) float64 {
-		return func(from, to float64) (sum float64) {
-			for _, d := range doses {
-				if from <= d.Time && d.Time < to {
-					sum += effect(d.Amount)
-				}
-			}
-			return sum
-		}
-	}
-	linear := func(dose float64) float64 { return dose }
-	radio, chemo := t.Radiotherapy, t.Chemotherapy
-	var dose, squared []float64
-	if radio.DoseMap != nil {
-		dose = restrict(radio.DoseMap)
-		squared = mapped(dose, func(d float64) float64 { return d * d })
-	}
-	add(radio.Alpha, dose, sudden(radio.Fractions, linear))
-	add(radio.Alpha, squared, sudden(radio.Fractions, func(d float64) float64 { return d * d / cmp.Or(radio.AlphaBeta, 10) }))
-	if radio.Alpha.Unknown {
-		parameter++
-	}
-	add(chemo.Sensitivity, nil, func(from, to float64) (exposure float64) {
-		decay := math.Ln2 / chemo.HalfLife
-		for _, d := range chemo.Doses {
-			if start := max(from, d.Time); start < to {
-				exposure -= d.Amount * math.Exp(-decay*(start-d.Time)) * math.Expm1(-decay*(to-start)) / decay
-			}
-		}
-		return exposure
-	})
-	for _, r := range t.Resections {
-		add(Sensitivity{Value: 1}, mapped(restrict(r.Removed), func(x float64) float64 { return -math.Log1p(-x) }), sudden([]Dose{{r.Time, 1}}, linear))
-	}
-	return losses
-}
-
-func mapped(v []float64, f func(float64) float64) []float64 {
-	out := make([]float64, len(v))
-	for i, x := range v {
-		out[i] = f(x)
-	}
-	return out
 }

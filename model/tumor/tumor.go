@@ -1,10 +1,10 @@
 // Package tumor is the Fisher-KPP model of a growing tumor,
 //
-//	∂u/∂t = ∇·(D∇u) + G u(1−u),   with no flux through the boundary,
+//	∂u/∂t = ∇·(D∇u) + G u(1−u) − k u,   with no flux through the boundary,
 //
 // where u is the share of tissue that is tumor. The unknowns are the diffusivity
 // D and the growth rate G, as P1 fields or as constants, and optionally the
-// sensitivities to treatment. It is research software, not a medical device.
+// death rate k and the response to treatment. It is research software, not a medical device.
 package tumor
 
 import (
@@ -34,6 +34,10 @@ type Settings struct {
 	// Tensor, if not nil, multiplies D in each cell. It is positive definite.
 	Tensor    func(cell int) fem.Tensor
 	Treatment Treatment
+	// Death is the rate k, in 1/day, at which cells die everywhere. Where it exceeds G
+	// the tumor shrinks; elsewhere u levels off at 1 − k/G. Like a treatment, it is
+	// integrated exactly before each step, and makes the steps those of Euler.
+	Death Sensitivity
 	// MaxStepGrowth is the value of Δt·G from which a solve fails with
 	// [model.ErrStepTooLong]. The default and the largest is 1, beyond which an
 	// implicit Euler step can have a negative solution.
@@ -47,7 +51,7 @@ type Settings struct {
 }
 
 // layout tells where the parameters lie: D for each group of cells, then G for
-// each, then the unknown sensitivities.
+// each, then the extra ones, which are numbers.
 type layout struct {
 	regions  []int // nil if all cells are one group
 	perField int
@@ -68,16 +72,18 @@ func (l layout) offsets(mesh *fem.Mesh, cell int) (d, g int) {
 //
 // Its parameter vector holds D at each vertex, then G at each vertex. With
 // ByRegion there is a D for each region in the order of [fem.Mesh.Regions], and
-// then a G for each. The logarithm of the radiosensitivity and then that of the
-// chemosensitivity follow, each if it is unknown.
+// then a G for each. The logarithms of the radiosensitivity, the chemosensitivity,
+// the clearance and the death rate follow in that order, each if it is unknown.
 type Solver struct {
 	space    *fem.Space
 	settings Settings
 	time     timestep.Settings
 	grid     []float64
 	layout
-	ladder  ladder
-	refined func() (*Solver, error)
+	dim       int // the time stepper has more parameters if there is a clearance
+	clearance *clearance
+	windows   windows
+	refined   func() (*Solver, error)
 }
 
 // New returns the solver on a space. The time settings need Times and Initial.
@@ -94,8 +100,7 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 	if settings.ByRegion {
 		s.regions = mesh.Regions()
 	}
-	s.extra = settings.Treatment.unknowns()
-	if err := cmp.Or(s.check(), settings.Treatment.check(space.NumNodes())); err != nil {
+	if err := s.check(); err != nil {
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
 	s.time.Stops = slices.Concat(time.Stops, settings.Treatment.Times())
@@ -103,34 +108,48 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 	if s.grid, err = s.time.Grid(); err != nil {
 		return nil, err
 	}
+	places := settings.placeNumbers(s.fields())
+	if s.clearance, err = newClearance(&s.settings.Treatment.Radiotherapy, s.grid, places); err != nil {
+		return nil, err
+	}
+	s.dim = places.end
+	s.extra = s.dim - s.fields() + s.clearance.size()
 	s.refined = sync.OnceValues(func() (*Solver, error) {
 		time.Step = s.longestStep() / 2
 		return New(space, settings, time)
 	})
-	if s.ladder = s.newLadder(); len(s.ladder.windows) == 1 {
-		_, err = s.ladder.windows[0]()
+	if s.windows = s.newWindows(); len(s.windows.build) == 1 {
+		_, err = s.windows.build[0]()
 	}
 	return s, err
 }
 
 func (s *Solver) check() error {
 	set, initial := &s.settings, s.time.Initial
-	switch {
+	switch shape := s.space.Mesh().Shape(); {
+	case shape != fem.Triangle && shape != fem.Tetrahedron || s.space.Element().Degree() == 0:
+		return fmt.Errorf("the tumor model needs P1, P1Lumped or P2 on triangles or tetrahedra, not %v on cells of shape %v; "+
+			"for others, write it with package weak", s.space.Element(), shape)
+	case bad(set.Death.Value):
+		return fmt.Errorf("the death rate is %v; it must be finite and not negative", set.Death.Value)
 	case len(initial) != s.space.NumNodes():
-		return fmt.Errorf("the initial tumor has %d values and the %v space %d nodes", len(initial), s.space.Element(), s.space.NumNodes())
+		return fmt.Errorf("the initial tumor has %d values and the %v space %d nodes",
+			len(initial), s.space.Element(), s.space.NumNodes())
 	case par.FirstNonFinite(initial) >= 0:
 		return fmt.Errorf("the initial tumor is not finite at %.6g", s.space.Node(par.FirstNonFinite(initial)))
 	case !(set.MaxStepGrowth > 0 && set.MaxStepGrowth <= 1 && set.Cutoff >= 0 && set.Cutoff < 1):
-		return fmt.Errorf("a MaxStepGrowth of %v and a Cutoff of %v; both must lie from 0 to 1", set.MaxStepGrowth, set.Cutoff)
+		return fmt.Errorf("a MaxStepGrowth of %v and a Cutoff of %v; both must lie from 0 to 1",
+			set.MaxStepGrowth, set.Cutoff)
 	case s.time.InitialMap != nil || s.time.Losses != nil:
 		return fmt.Errorf("the tumor model takes no InitialMap or Losses; use a Treatment, or package weak")
 	}
 	for c := 0; set.Tensor != nil && c < s.space.Mesh().NumCells(); c++ {
 		if t := set.Tensor(c); !t.PositiveDefinite(s.space.Mesh().Dim()) {
-			return fmt.Errorf("the diffusion tensor is %v near %.6g; it must be symmetric and positive definite", t, s.space.Mesh().Center(c))
+			return fmt.Errorf("the diffusion tensor is %v near %.6g; it must be symmetric and positive definite",
+				t, s.space.Mesh().Center(c))
 		}
 	}
-	return nil
+	return set.Treatment.check(s.space.NumNodes())
 }
 
 func (s *Solver) longestStep() (step float64) {
@@ -141,7 +160,7 @@ func (s *Solver) longestStep() (step float64) {
 }
 
 // Dim returns the number of parameters.
-func (s *Solver) Dim() int { return s.fields() + s.extra }
+func (s *Solver) Dim() int { return s.dim }
 
 // Refine returns the solver with half the longest step.
 func (s *Solver) Refine() (model.ForwardSolver, error) {
@@ -152,14 +171,17 @@ func (s *Solver) Refine() (model.ForwardSolver, error) {
 	return fine, nil
 }
 
-// Solve returns u at the Times of the settings.
+// Solve returns u at the Times of the settings. If the mesh is too coarse for the
+// tumor's edge, so that u falls below −0.1 and goes on falling, the error is a
+// [model.ErrSolve] that no shorter step cures.
 func (s *Solver) Solve(ctx context.Context, m []float64) (model.Solution, error) {
 	return s.SolveNear(ctx, m, nil)
 }
 
 func (s *Solver) checkParameters(m []float64) error {
 	if len(m) != s.Dim() {
-		return fmt.Errorf("%w: the parameter vector has %d entries, want %d (%d for each D and G); was it made for another mesh?", model.ErrInput, len(m), s.Dim(), s.perField)
+		return fmt.Errorf("%w: the parameter vector has %d entries, want %d (%d for each D and G); was it made for another mesh?",
+			model.ErrInput, len(m), s.Dim(), s.perField)
 	}
 	if i := par.FirstNonFinite(m); i >= 0 {
 		return fmt.Errorf("%w: parameter %d is %v; every entry must be finite", model.ErrInput, i, m[i])

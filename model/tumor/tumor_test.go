@@ -24,6 +24,13 @@ var elements = []fem.Element{fem.P1, fem.P1Lumped, fem.P2}
 
 func must[T any](v T, err error) T { return reference.Must(v, err) }
 
+// check stops a test whose own preparation failed.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
 // with returns the builder of a tumor solver whose settings are changed by edit.
 func with(edit func(*tumor.Settings, *timestep.Settings)) reference.Build {
 	return func(space *fem.Space, logarithms bool, time timestep.Settings) (reference.Solver, error) {
@@ -71,9 +78,9 @@ func TestDerivativesFallWithSlopeOne(t *testing.T) {
 func outputs(t *testing.T, p reference.Problem) [][]float64 {
 	point := must(p.Model.At(t.Context(), p.Point))
 	out := [][]float64{{point.Cost().Total()}, slices.Clone(p.H), slices.Clone(p.H), slices.Clone(p.H)}
-	must(0, point.Gradient(t.Context(), out[1]))
-	must(0, point.(model.MisfitSecondOrder).MisfitHessian(t.Context(), out[2], p.H, model.Full))
-	must(0, point.(model.MisfitSecondOrder).MisfitHessian(t.Context(), out[3], p.H, model.GaussNewton))
+	check(point.Gradient(t.Context(), out[1]))
+	check(point.(model.MisfitSecondOrder).MisfitHessian(t.Context(), out[2], p.H, model.Full))
+	check(point.(model.MisfitSecondOrder).MisfitHessian(t.Context(), out[3], p.H, model.GaussNewton))
 	return out
 }
 
@@ -111,7 +118,7 @@ func TestPointsDoNotDisturbEachOther(t *testing.T) {
 	p := reference.New(fem.NewSpace(cube(12, 12), fem.P2), true, true, with(nil))
 	ctx, gradient := t.Context(), func(point model.Point) []float64 {
 		g := make([]float64, len(p.H))
-		must(0, point.Gradient(t.Context(), g))
+		check(point.Gradient(t.Context(), g))
 		return g
 	}
 	first := must(p.Model.At(ctx, p.Point))
@@ -126,8 +133,8 @@ func TestPointsDoNotDisturbEachOther(t *testing.T) {
 		t.Error("the first point's gradient has changed")
 	}
 	block, single := [][]float64{slices.Clone(p.H), slices.Clone(p.H)}, slices.Clone(p.H)
-	must(0, model.HessianBlock(ctx, near, block, [][]float64{p.H, p.K}, model.Full))
-	must(0, near.(model.SecondOrder).Hessian(ctx, single, p.K, model.Full))
+	check(model.HessianBlock(ctx, near, block, [][]float64{p.H, p.K}, model.Full))
+	check(near.(model.SecondOrder).Hessian(ctx, single, p.K, model.Full))
 	if !slices.Equal(block[1], single) {
 		t.Error("a block of actions differs from a single one")
 	}

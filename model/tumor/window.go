@@ -11,108 +11,87 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
-// selection picks entries of a longer vector. A nil index picks them all.
-type selection struct {
-	index []int
-	whole int
-}
-
-func (s selection) restrict(v []float64) []float64 {
-	if s.index == nil {
-		return v
-	}
-	part := make([]float64, len(s.index))
-	for k, i := range s.index {
-		part[k] = v[i]
-	}
-	return part
-}
-
-// extend sets dst to v on the selection, and to zero elsewhere.
-func (s selection) extend(dst, v []float64) []float64 {
-	if s.index == nil {
-		copy(dst, v)
-		return dst
-	}
-	clear(dst)
-	for k, i := range s.index {
-		dst[i] = v[k]
-	}
-	return dst
-}
-
-func (s selection) restrictAll(vectors [][]float64) (parts [][]float64) {
-	for _, v := range vectors {
-		parts = append(parts, s.restrict(v))
-	}
-	return parts
-}
-
-func (s selection) extendAll(parts [][]float64) (vectors [][]float64) {
-	if s.index == nil {
-		return parts
-	}
-	for _, v := range parts {
-		vectors = append(vectors, s.extend(make([]float64, s.whole), v))
-	}
-	return vectors
-}
-
 // window is the problem on the cells near the initial tumor, or on all cells.
 type window struct {
 	solver            *timestep.Solver
+	physics           *physics
 	nodes, parameters selection
 }
 
-// ladder is a row of growing windows, each built when first needed. The last is
-// the whole mesh.
-type ladder struct {
-	windows []func() (*window, error)
+// windows are nested, and each is built when it is first needed. The last is the
+// whole mesh.
+type windows struct {
+	build   []func() (*window, error)
 	reach   []float64 // how far each but the last extends from the initial tumor
 	seeds   []int     // the cells of the initial tumor
 	spacing float64   // of the nodes there
 }
 
-// Each window has about growthFactor times the cells of the one before. Meshes
-// and windows below minCells are not worth it.
-const growthFactor, minCells = 1.25, 4000
+const (
+	// windowGrowth is the ratio of the cells of two windows in a row. A smaller one
+	// loses more in building them than it gains in solving.
+	windowGrowth = 1.25
+	// minWindowCells is the size below which a solve is too quick to gain from a window.
+	minWindowCells = 4000
+	// sampleStride thins the cells whose distances are sorted. It is prime to the two or
+	// six cells of a voxel.
+	sampleStride = 7
+)
 
-func (s *Solver) newLadder() (l ladder) {
+func (s *Solver) newWindows() windows {
+	var w windows
 	mesh := s.space.Mesh()
-	for c := 0; c < mesh.NumCells() && s.settings.Cutoff > 0 && mesh.NumCells() > 2*minCells; c++ {
-		if slices.ContainsFunc(s.space.CellNodes(c), func(i int) bool { return math.Abs(s.time.Initial[i]) > s.settings.Cutoff }) {
-			l.seeds = append(l.seeds, c)
-			l.spacing += math.Pow(mesh.Volume(c)*float64(4*mesh.Dim()-6), 1/float64(mesh.Dim()))
-		}
+	if s.settings.Cutoff > 0 && mesh.NumCells() > 2*minWindowCells {
+		w.seeds, w.spacing = s.findSeeds()
 	}
-	if l.seeds != nil {
-		l.spacing /= float64(len(l.seeds) * s.space.Element().Degree())
-		distance := distances(mesh, l.seeds)
-		// Islands without tumor are infinitely far. A finite reach leaves them out too.
-		farthest := 0.0
-		for _, d := range distance {
-			if d > farthest && !math.IsInf(d, 1) {
-				farthest = d
-			}
-		}
-		var sample []float64
-		for c := 0; c < len(distance); c += 7 {
-			sample = append(sample, min(distance[c], farthest+l.spacing))
-		}
-		slices.Sort(sample)
-		for share := 1 / growthFactor; share*float64(len(distance)) > minCells; share /= growthFactor {
-			if reach := sample[int(share*float64(len(sample)))]; reach > 0 && !slices.Contains(l.reach, reach) {
-				l.reach = slices.Insert(l.reach, 0, reach)
-			}
-		}
-		for _, reach := range l.reach {
-			l.windows = append(l.windows, sync.OnceValues(func() (*window, error) {
+	if w.seeds != nil {
+		distance := distances(mesh, w.seeds)
+		w.reach = reaches(distance, w.spacing)
+		for _, reach := range w.reach {
+			w.build = append(w.build, sync.OnceValues(func() (*window, error) {
 				return s.newWindow(func(c int) bool { return distance[c] < reach })
 			}))
 		}
 	}
-	l.windows = append(l.windows, sync.OnceValues(func() (*window, error) { return s.newWindow(nil) }))
-	return l
+	w.build = append(w.build, sync.OnceValues(func() (*window, error) { return s.newWindow(nil) }))
+	return w
+}
+
+// findSeeds returns the cells of the initial tumor, and the mean spacing of their nodes.
+func (s *Solver) findSeeds() (seeds []int, spacing float64) {
+	mesh := s.space.Mesh()
+	cellsPerCube := map[int]float64{2: 2, 3: 6}[mesh.Dim()]
+	hasTumor := func(node int) bool { return math.Abs(s.time.Initial[node]) > s.settings.Cutoff }
+	for c := range mesh.NumCells() {
+		if slices.ContainsFunc(s.space.CellNodes(c), hasTumor) {
+			seeds = append(seeds, c)
+			spacing += math.Pow(mesh.Volume(c)*cellsPerCube, 1/float64(mesh.Dim()))
+		}
+	}
+	return seeds, spacing / float64(len(seeds)*s.space.Element().Degree())
+}
+
+// reaches returns increasing distances, each of which holds windowGrowth times the
+// cells of the one before.
+func reaches(distance []float64, spacing float64) []float64 {
+	// Islands without tumor are infinitely far. A finite reach leaves them out too.
+	farthest := 0.0
+	for _, d := range distance {
+		if d > farthest && !math.IsInf(d, 1) {
+			farthest = d
+		}
+	}
+	var sample, all []float64
+	for c := 0; c < len(distance); c += sampleStride {
+		sample = append(sample, min(distance[c], farthest+spacing))
+	}
+	slices.Sort(sample)
+	for share := 1 / windowGrowth; share*float64(len(distance)) > minWindowCells; share /= windowGrowth {
+		if reach := sample[int(share*float64(len(sample)))]; reach > 0 && !slices.Contains(all, reach) {
+			all = slices.Insert(all, 0, reach)
+		}
+	}
+	return all
 }
 
 // distances returns, roughly, how far each cell lies from the seeds. A search
@@ -152,40 +131,41 @@ func distances(mesh *fem.Mesh, seeds []int) []float64 {
 	return cell
 }
 
-// firstRung guesses the smallest window that will do, from how fast the tail of
+// firstWindow guesses the smallest window that will do, from how fast the tail of
 // a plane front decays with the mean D and G of the initial tumor.
-func (s *Solver) firstRung(m []float64) int {
-	l, mesh := &s.ladder, s.space.Mesh()
-	if len(l.reach) == 0 {
+func (s *Solver) firstWindow(m []float64) int {
+	w, mesh := &s.windows, s.space.Mesh()
+	if len(w.reach) == 0 {
 		return 0
 	}
 	var d, g float64
-	for _, c := range l.seeds {
+	for _, c := range w.seeds {
 		offsetD, offsetG := s.offsets(mesh, c)
 		v := min(mesh.Cell(c)[0], s.perField-1)
 		d, g = d+m[offsetD+v], g+m[offsetG+v]
 	}
 	// The tail lies outside the tumor, where D may be larger.
-	d = max(d/float64(len(l.seeds)), floats.Sum(m[:s.fields()/2])/float64(s.fields()/2))
-	d, g = s.settings.link(d), s.settings.link(g/float64(len(l.seeds)))
+	d = max(d/float64(len(w.seeds)), floats.Sum(m[:s.fields()/2])/float64(s.fields()/2))
+	d, g = s.settings.link(d), s.settings.link(g/float64(len(w.seeds)))
 	// A tail exp(−λx) grows by a known factor in each step; take the best λ.
-	reach, h := math.Inf(1), l.spacing
-	for lambda := 10 / h; lambda*l.reach[len(l.reach)-1] > 1; lambda *= 0.9 {
+	reach, h := math.Inf(1), w.spacing
+	for lambda := 10 / h; lambda*w.reach[len(w.reach)-1] > 1; lambda *= 0.9 {
 		rate, exponent := g+d*2*(math.Cosh(lambda*h)-1)/(h*h), -math.Log(s.settings.Cutoff)
 		for n := 1; n < len(s.grid); n++ {
 			exponent -= math.Log(max(1-(s.grid[n]-s.grid[n-1])*rate, 0))
 		}
 		reach = min(reach, exponent/lambda)
 	}
-	// A round front decays faster than a plane one.
-	rung, _ := slices.BinarySearch(l.reach, 0.8*reach)
-	return rung
+	const roundFront = 0.8 // of the reach of a plane one, as measured on disks
+	index, _ := slices.BinarySearch(w.reach, roundFront*reach)
+	return index
 }
 
 // newWindow builds the problem on the cells that keep accepts, or on all.
 func (s *Solver) newWindow(keep func(cell int) bool) (*window, error) {
-	w := &window{nodes: selection{whole: s.space.NumNodes()}, parameters: selection{whole: s.Dim()}}
+	w := &window{nodes: selection{whole: s.space.NumNodes()}, parameters: selection{whole: s.fields() + s.extra}}
 	p := &physics{space: s.space, settings: &s.settings, layout: s.layout}
+	w.physics = p
 	tensor := s.settings.Tensor
 	if keep != nil {
 		cells, err := s.narrow(w, p, keep)
@@ -200,7 +180,8 @@ func (s *Solver) newWindow(keep func(cell int) bool) (*window, error) {
 		return nil, err
 	}
 	time := s.time
-	time.Initial, time.Losses = w.nodes.restrict(time.Initial), s.settings.Treatment.losses(p.fields(), w.nodes.restrict)
+	time.Initial = w.nodes.restrict(time.Initial)
+	time.Losses = s.losses(p.fields(), w.nodes)
 	var err error
 	w.solver, err = timestep.New(p, time)
 	return w, err
