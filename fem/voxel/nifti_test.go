@@ -76,6 +76,9 @@ func TestPublicSamples(t *testing.T) {
 }
 
 func TestAgainstNibabel(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs Python")
+	}
 	dir := t.TempDir()
 	filetest.Python(t, "nibabel", "testdata/peer.py", "write", dir)
 	var cases []struct {

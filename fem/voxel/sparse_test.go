@@ -21,7 +21,11 @@ import (
 func TestSparseAndDenseAgree(t *testing.T) {
 	dir, rng := t.TempDir(), rand.New(rand.NewPCG(3, 3))
 	path := func(name string) string { return filepath.Join(dir, name) }
-	for trial := range 12 {
+	trials := 12
+	if testing.Short() {
+		trials = 2
+	}
+	for trial := range trials {
 		im := filled(axisGrid(61, 47, 31), 0)
 		s := &Sparse{Grid: im.Grid}
 		for v, empty := 0, trial%2 == 0; v < len(im.Data); empty = !empty {

@@ -111,6 +111,7 @@ func patient() *Data {
 		Anatomy: paint(head, func(x, y, z float64) float64 {
 			return 400 + 150*math.Sin(x/3+math.Cos(y/4))*math.Cos(z/5+y/7)
 		}),
+		Growth: paint(head, func(x, _, _ float64) float64 { return 0.01 + x/2000 }),
 		Parameters: []Parameter{
 			{"Death rate", "1/day", "Of all tumor cells", Estimate{0.012, &Interval{0.008, 0.02}}},
 			{"Clearance rate", "1/day", "Of cells that radiotherapy has damaged", Estimate{Value: 0.03}},
@@ -159,6 +160,7 @@ func TestPatientReport(t *testing.T) {
 		`class="scan level1"`, `class="model level1"`, "10 mm", "Lesion 2",
 		"41 mm left, 18 mm posterior, 18 mm inferior",
 		"4100", "did not beat “steady front”", "Mean", "0.850", "0.650", "0.860",
+		"Growth rate G", "Lesion 1", `class="tumor"`, "Lesion 2", `class="tumor"`, "−0.01",
 		"Death rate", "0.00800 to 0.0200", "Clearance rate",
 	} {
 		var found bool

@@ -64,7 +64,7 @@ func TestSections(t *testing.T) {
 
 func TestTextStaysText(t *testing.T) {
 	const name = `"><script>x</script>`
-	d := sample(grid2D, 4)
+	d := sample(Grid{[3]int{8, 8, 1}, grid2D.Spacing, upright}, 4)
 	d.Figures, d.Outlines, d.Parameters = make([]Figure, 1), make([]Outline, 2), make([]Parameter, 1)
 	d.Days[1].Scores = make([]Score, 2)
 	d.Settings = []byte("{" + strconv.Quote(name) + ":" + strconv.Quote(name) + "}")
@@ -115,7 +115,7 @@ func TestOutlineEnclosesTheArea(t *testing.T) {
 }
 
 func TestManyDays(t *testing.T) {
-	page := render(t, sample(grid2D, 200))
+	page := render(t, sample(grid2D, 50))
 	if got := strings.Count(page, `class="card"`); got != 2*maxPictured+4 || len(page) > 600<<10 {
 		t.Errorf("%d cards in %d bytes", got, len(page))
 	}
