@@ -28,7 +28,8 @@ func check(t *testing.T, err error) {
 // unitBox returns the unit interval, square or cube with n divisions an axis.
 func unitBox(t *testing.T, shape fem.Shape, n int) *fem.Mesh {
 	t.Helper()
-	dim := map[fem.Shape]int{fem.Interval: 1, fem.Triangle: 2, fem.Quadrilateral: 2, fem.Tetrahedron: 3, fem.Hexahedron: 3}
+	dim := map[fem.Shape]int{fem.Interval: 1, fem.Triangle: 2, fem.Quadrilateral: 2, fem.Tetrahedron: 3,
+		fem.Hexahedron: 3}
 	build := fem.Grid
 	if shape.Simplex() {
 		build = fem.Box
@@ -161,7 +162,8 @@ func TestUntidyCellsIntegrateLinearFunctions(t *testing.T) {
 				u := s.Interpolate(func(x fem.Point) float64 { return 2 * x[0] })
 				near(t, "mass", energy(s.Mass(), u), 4.0/3)
 				near(t, "stiffness", energy(s.Stiffness(nil), u), 4)
-				near(t, "tensor", energy(s.Stiffness(func(int) fem.Tensor { return fem.Tensor{{5, 1}, {1, 2}} }), u), 20)
+				near(t, "tensor", energy(s.Stiffness(func(int) fem.Tensor { return fem.Tensor{{5, 1}, {1, 2}} }),
+					u), 20)
 				near(t, "one side", energy(s.BoundaryMass(right), u), 4)
 				side := math.Pow(float64(4*e.Degree()+1), float64(mesh.Dim()-1))
 				near(t, "nodes of one side", float64(len(s.FacetNodes(right))), side)
@@ -214,7 +216,8 @@ func TestNamedSidesSurviveRefinement(t *testing.T) {
 			named, err := mesh.NamedBoundary(name)
 			check(t, err)
 			want := mesh.BoundaryWhere(func(x fem.Point) bool { return x[axis] == place })
-			if len(named) != len(want) || slices.ContainsFunc(named, func(f fem.Facet) bool { return !slices.Contains(want, f) }) {
+			if len(named) != len(want) ||
+				slices.ContainsFunc(named, func(f fem.Facet) bool { return !slices.Contains(want, f) }) {
 				t.Errorf("%v: %s is %v, want %v", shape, name, named, want)
 			}
 			total += len(named)
@@ -244,7 +247,8 @@ func TestIntervalsInSpace(t *testing.T) {
 		"bent, on it":             {fem.Point{3, 9}, fem.Point{3, 5}, 6},
 		"bent, beside it":         {fem.Point{3, 9}, fem.Point{2, 5}, math.NaN()},
 	} {
-		mesh, err := fem.NewMesh(fem.MeshData{Dim: 1, Vertices: []fem.Point{{}, {3, 4}, c.last}, Cells: []int{0, 1, 2, 1}})
+		mesh, err := fem.NewMesh(fem.MeshData{Dim: 1, Vertices: []fem.Point{{}, {3, 4}, c.last},
+			Cells: []int{0, 1, 2, 1}})
 		check(t, err)
 		s, length := fem.NewSpace(mesh, fem.P1), []float64{0, 5, 10}
 		near(t, name+": stiffness", energy(s.Stiffness(nil), length), 10)
@@ -283,11 +287,14 @@ func TestBadQuadrilateralsAreRefused(t *testing.T) {
 		data fem.MeshData
 		want string
 	}{
-		"bow tie":         {fem.MeshData{Shape: fem.Quadrilateral, Vertices: square, Cells: []int{0, 1, 3, 2}}, "in order around"},
-		"dart":            {fem.MeshData{Shape: fem.Quadrilateral, Vertices: []fem.Point{{}, {1}, {0.3, 0.3}, {0, 1}}, Cells: around}, "convex"},
-		"no shape":        {fem.MeshData{Dim: 2, Vertices: square, Cells: around}, "3 corners each"},
-		"wrong dimension": {fem.MeshData{Dim: 3, Shape: fem.Quadrilateral, Vertices: square, Cells: around}, "leave Dim out"},
-		"unknown shape":   {fem.MeshData{Shape: 9, Vertices: square, Cells: around}, "Shape(9)"},
+		"bow tie": {fem.MeshData{Shape: fem.Quadrilateral, Vertices: square, Cells: []int{0, 1, 3, 2}},
+			"in order around"},
+		"dart": {fem.MeshData{Shape: fem.Quadrilateral, Vertices: []fem.Point{{}, {1}, {0.3, 0.3}, {0, 1}},
+			Cells: around}, "convex"},
+		"no shape": {fem.MeshData{Dim: 2, Vertices: square, Cells: around}, "3 corners each"},
+		"wrong dimension": {fem.MeshData{Dim: 3, Shape: fem.Quadrilateral, Vertices: square, Cells: around},
+			"leave Dim out"},
+		"unknown shape": {fem.MeshData{Shape: 9, Vertices: square, Cells: around}, "Shape(9)"},
 	} {
 		if _, err := fem.NewMesh(c.data); !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)

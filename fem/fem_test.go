@@ -58,7 +58,8 @@ func TestMatricesIntegratePolynomials(t *testing.T) {
 			slope := depth * p * p * math.Pow(2, 2*p-1) / (2*p - 1)
 			near(t, "volume", energy(s.Mass(), one), 2*depth)
 			near(t, "stiffness", energy(s.Stiffness(nil), u), slope)
-			near(t, "tensor", energy(s.Stiffness(func(int) fem.Tensor { return fem.Tensor{{5, 1}, {1, 2}} }), u), 5*slope)
+			near(t, "tensor", energy(s.Stiffness(func(int) fem.Tensor { return fem.Tensor{{5, 1}, {1, 2}} }), u),
+				5*slope)
 			near(t, "one side", energy(s.BoundaryMass(right), u), depth*math.Pow(4, p))
 			near(t, "surface", energy(s.BoundaryMass(m.Boundary()), one), 6*depth+4*float64(m.Dim()-2))
 			if e != fem.P1Lumped {
@@ -104,7 +105,8 @@ func TestEvaluationReproducesQuadratics(t *testing.T) {
 }
 
 func TestTrianglesInATiltedPlane(t *testing.T) {
-	m, err := fem.NewMesh(fem.MeshData{Dim: 2, Vertices: []fem.Point{{0, 0, 1}, {3, 0, 5}, {0, 2, 1}}, Cells: []int{0, 1, 2}})
+	m, err := fem.NewMesh(fem.MeshData{Dim: 2, Vertices: []fem.Point{{0, 0, 1}, {3, 0, 5}, {0, 2, 1}},
+		Cells: []int{0, 1, 2}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -31,7 +31,8 @@ func TestSeams(t *testing.T) {
 					data.Cells = append(data.Cells, v+len(data.Vertices))
 				}
 				for _, x := range second.Vertices {
-					data.Vertices = append(data.Vertices, fem.Point{c.size*x[0] + c.shift, c.size * x[1], c.size * x[2]})
+					data.Vertices = append(data.Vertices,
+						fem.Point{c.size*x[0] + c.shift, c.size * x[1], c.size * x[2]})
 				}
 				mesh, err := fem.NewMesh(data)
 				check(t, err)
@@ -58,20 +59,24 @@ func TestFlawsOfSmallMeshes(t *testing.T) {
 		kind error
 		want string
 	}{
-		"sound":          {data: fem.MeshData{Dim: 2, Vertices: square, Cells: halves, Regions: []int{1, 2}, RegionNames: names}},
+		"sound": {data: fem.MeshData{Dim: 2, Vertices: square, Cells: halves, Regions: []int{1, 2},
+			RegionNames: names}},
 		"a closed curve": {data: ring},
-		"a hanging vertex": {fem.MeshData{Dim: 2, Vertices: append(square, fem.Point{0.5, 0.5}), Cells: []int{0, 1, 2, 0, 4, 3, 4, 2, 3}},
+		"a hanging vertex": {fem.MeshData{Dim: 2, Vertices: append(square, fem.Point{0.5, 0.5}),
+			Cells: []int{0, 1, 2, 0, 4, 3, 4, 2, 3}},
 			fem.ErrSeam, "touch"},
 		"meshed twice in one outline": {fem.MeshData{Dim: 2, Vertices: square, Cells: append(halves, 0, 1, 3, 1, 2, 3)},
 			fem.ErrSeam, "overlap"},
 		"no cell tagged": {fem.MeshData{Dim: 2, Vertices: square, Cells: halves, RegionNames: names},
 			fem.ErrEmptyRegion, `["white" "grey"]; every cell has the tag 0`},
-		"one group empty": {fem.MeshData{Dim: 2, Vertices: square, Cells: halves, Regions: []int{1, 1}, RegionNames: names},
+		"one group empty": {fem.MeshData{Dim: 2, Vertices: square, Cells: halves, Regions: []int{1, 1},
+			RegionNames: names},
 			fem.ErrEmptyRegion, `["grey"]`},
 	} {
 		mesh, err := fem.NewMesh(c.data)
 		check(t, err)
-		if err := errors.Join(mesh.Flaws()...); !errors.Is(err, c.kind) || err != nil && !strings.Contains(err.Error(), c.want) {
+		err = errors.Join(mesh.Flaws()...)
+		if !errors.Is(err, c.kind) || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)
 		}
 	}

@@ -26,14 +26,16 @@ func (s *square) SolveNear(ctx context.Context, m []float64, _ model.Solution) (
 	return s.Solve(ctx, m)
 }
 
-func (s *square) SolveAdjoint(_ context.Context, m []float64, _ model.Solution, source [][]float64) (model.Sensitivity, error) {
+func (s *square) SolveAdjoint(_ context.Context, m []float64, _ model.Solution,
+	source [][]float64) (model.Sensitivity, error) {
 	s.adjoints++
 	return squareAdjoint{m[0], source[0][0]}, nil
 }
 
 func (a squareAdjoint) Gradient(dst []float64) { dst[0] = 2 * a.m * a.source }
 
-func (a squareAdjoint) Hessian(_ context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (a squareAdjoint) Hessian(_ context.Context, dst, v []float64, kind model.Curvature,
+	second func(dst, du [][]float64) error) error {
 	err := second([][]float64{dst}, [][]float64{{2 * a.m * v[0]}})
 	if dst[0] *= 2 * a.m; kind == model.Full {
 		dst[0] += 2 * a.source * v[0]
@@ -62,13 +64,13 @@ func TestComposedDerivatives(t *testing.T) {
 	m[0] = 3
 	other := must(p.(model.Neighborhood).Near(ctx, m))
 	got := []float64{p.Cost().Misfit, p.Cost().Regularization, other.Cost().Total(), 0, 0, 0, 0, 0, 0}
-	must(0, errors.Join(
+	check(t, errors.Join(
 		p.Gradient(ctx, got[3:4]),
 		model.HessianBlock(ctx, p, [][]float64{got[4:5], got[5:6]}, [][]float64{{1}, {-2}}, model.Full),
 		p.(model.MisfitSecondOrder).MisfitHessian(ctx, got[6:7], []float64{1}, model.GaussNewton),
 		composed.(model.Metric).Precondition(got[7:8], []float64{5})))
 	p.(model.Releaser).Release()
-	must(0, p.Gradient(ctx, got[8:]))
+	check(t, p.Gradient(ctx, got[8:]))
 	if want := []float64{4.5, 2, 36.5, 14, 23, -46, 16, 5, 14}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}

@@ -20,6 +20,13 @@ func must[T any](v T, err error) T {
 	return v
 }
 
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 func matrix(r, c int, data ...float64) model.Operator {
 	return model.MatrixOperator(mat.NewDense(r, c, data))
 }
@@ -32,7 +39,8 @@ func series(x []float64) model.Series {
 func TestMisfitValueAndDerivatives(t *testing.T) {
 	observations := []model.Observation{
 		{Time: 0.3, Data: []float64{4, 4}, Noise: 2, Precision: matrix(2, 2, 2, 1, 1, 3), Components: 2},
-		{Time: 0.3, Data: []float64{20}, Operator: sparse.NewCSR(1, 2, []int{0, 2}, []int{0, 1}, []float64{1, 2}), Component: 1},
+		{Time: 0.3, Data: []float64{20}, Operator: sparse.NewCSR(1, 2, []int{0, 2}, []int{0, 1}, []float64{1, 2}),
+			Component: 1},
 		{Time: 1, Data: []float64{0}, Operator: matrix(1, 2, 1, -1), Noise: 0.5},
 	}
 	u := []float64{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12}
@@ -50,13 +58,15 @@ func TestMisfitValueAndDerivatives(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got, want := floats.Dot(g, h), (must(f.Cost(series(up)))-must(f.Cost(series(down))))/2; math.Abs(got-want) > 1e-12 {
+		got, want := floats.Dot(g, h), (must(f.Cost(series(up)))-must(f.Cost(series(down))))/2
+		if math.Abs(got-want) > 1e-12 {
 			t.Errorf("slope %v, want %v", got, want)
 		}
 		if floats.Sub(gUp, g); !floats.EqualApprox(hh, gUp, 1e-12) {
 			t.Errorf("Hessian action %v, want %v", hh, gUp)
 		}
-		if !errors.Is(f.Gradient(nil, series(u)), model.ErrInput) || !errors.Is(f.Hessian(series(g).Values, series(u), nil), model.ErrInput) {
+		if !errors.Is(f.Gradient(nil, series(u)), model.ErrInput) ||
+			!errors.Is(f.Hessian(series(g).Values, series(u), nil), model.ErrInput) {
 			t.Error("a wrong shape went unseen")
 		}
 	}

@@ -114,11 +114,11 @@ func (o *Observation) width() int {
 func (o *Observation) start(n int, sizes []int) (int, error) {
 	width := o.width()
 	switch {
-	case sizes == nil && (n%width != 0 || n/width != o.Components):
+	case len(sizes) == 0 && (n%width != 0 || n/width != o.Components):
 		return 0, fmt.Errorf("%w: the state has %d entries, but the observation expects %d component(s) of %d; "+
 			"make its data and operator for the state's space, and set Components if the state has several",
 			ErrInput, n, o.Components, width)
-	case sizes == nil || o.Component == 0 && width == n:
+	case len(sizes) == 0 || o.Component == 0 && width == n:
 		return o.Component * width, nil
 	case o.Component >= len(sizes):
 		return 0, fmt.Errorf("%w: there is no component %d among %d; they count from 0",

@@ -49,7 +49,7 @@ func (s Series) check() error {
 		return fmt.Errorf("%w: the series has %d times and %d states", ErrInput, len(s.Times), len(s.Values))
 	}
 	for _, u := range s.Values {
-		if s.Sizes != nil && (sum(s.Sizes) != len(u) || slices.ContainsFunc(s.Sizes, func(n int) bool { return n < 0 })) {
+		if len(s.Sizes) > 0 && (sum(s.Sizes) != len(u) || slices.Min(s.Sizes) < 0) {
 			return fmt.Errorf("%w: a state has %d entries, but its components have the sizes %v",
 				ErrInput, len(u), s.Sizes)
 		}

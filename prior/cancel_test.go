@@ -72,7 +72,8 @@ func TestAContextKeepsTheMethodsOfAnEmbeddingType(t *testing.T) {
 
 func TestAnImproperPriorSolvesNothing(t *testing.T) {
 	field, dst := must(prior.Laplacian(box(fem.P1, 1), prior.Settings{Gamma: 1})), []float64{7, 7}
-	if err := field.Covariance(dst, []float64{1, 2}); !errors.Is(err, model.ErrImproper) || !slices.Equal(dst, []float64{7, 7}) {
+	err := field.Covariance(dst, []float64{1, 2})
+	if !errors.Is(err, model.ErrImproper) || !slices.Equal(dst, []float64{7, 7}) {
 		t.Errorf("got %v, with the result %v", err, dst)
 	}
 }

@@ -14,7 +14,8 @@ import (
 )
 
 func TestCellwiseFieldsAgreeWithTheirPrecision(t *testing.T) {
-	for _, space := range []*fem.Space{box(fem.P0, 5), box(fem.P0, 3, 2), box(fem.P0, 1, 1, 2), warped(grid(fem.P0, 2, 2, 2))} {
+	for _, space := range []*fem.Space{box(fem.P0, 5), box(fem.P0, 3, 2), box(fem.P0, 1, 1, 2),
+		warped(grid(fem.P0, 2, 2, 2))} {
 		for name, build := range map[string]func(*fem.Space, prior.Settings) (*prior.Field, error){
 			"Laplacian": prior.Laplacian, "bi-Laplacian": prior.BiLaplacian,
 		} {
@@ -66,8 +67,10 @@ func TestVarianceIsLevelOnAnInterval(t *testing.T) {
 			field     *prior.Field
 			low, high float64
 		}{
-			"Laplacian":    {must(prior.Laplacian(space, prior.Settings{Gamma: 0.05, Delta: 5, Robin: true})), 0.99, 1.001},
-			"bi-Laplacian": {must(prior.BiLaplacian(space, prior.Settings{Std: 1, CorrelationLength: 0.3, Robin: true})), 0.88, 1.09},
+			"Laplacian": {must(prior.Laplacian(space, prior.Settings{Gamma: 0.05, Delta: 5, Robin: true})), 0.99,
+				1.001},
+			"bi-Laplacian": {must(prior.BiLaplacian(space,
+				prior.Settings{Std: 1, CorrelationLength: 0.3, Robin: true})), 0.88, 1.09},
 		} {
 			v := must(c.field.Variance(t.Context(), nil)).Pointwise
 			if !(slices.Min(v) > c.low && slices.Max(v) < c.high) {

@@ -15,7 +15,8 @@ func ExampleBiLaplacian() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	belief, err := prior.BiLaplacian(fem.NewSpace(mesh, fem.P1), prior.Settings{Std: 2, CorrelationLength: 2, Robin: true})
+	belief, err := prior.BiLaplacian(fem.NewSpace(mesh, fem.P1),
+		prior.Settings{Std: 2, CorrelationLength: 2, Robin: true})
 	if err != nil {
 		log.Fatal(err)
 	}

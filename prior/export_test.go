@@ -4,6 +4,7 @@ import "github.com/pdefit/pdefit/internal/linalg/linear"
 
 // UseIteration gives a field the solver that it would have on a large 3D mesh.
 func (f *Field) UseIteration() (err error) {
-	f.solver, err = linear.NewPlan(f.a, linear.Options{Symmetric: true, Definite: true, Method: linear.Iterative}).PrepareValues(f.a.Val)
+	options := linear.Options{Symmetric: true, Definite: true, Method: linear.Iterative}
+	f.solver, err = linear.NewPlan(f.a, options).PrepareValues(f.a.Val)
 	return err
 }

@@ -138,8 +138,10 @@ func TestFieldsMatchDenseAlgebra(t *testing.T) {
 }
 
 func TestProductOfDensePriors(t *testing.T) {
-	p := prior.Product(must(prior.Dense([]float64{1, 2}, mat.NewSymDense(2, []float64{2, -1, -1, 3}))), must(prior.Normal(3, 0.5)))
-	matches(t, p, mat.NewDense(3, 3, []float64{2, -1, 0, -1, 3, 0, 0, 0, 0.25}), mat.NewDiagDense(3, []float64{1, 1, 1}))
+	p := prior.Product(must(prior.Dense([]float64{1, 2}, mat.NewSymDense(2, []float64{2, -1, -1, 3}))),
+		must(prior.Normal(3, 0.5)))
+	matches(t, p, mat.NewDense(3, 3, []float64{2, -1, 0, -1, 3, 0, 0, 0, 0.25}),
+		mat.NewDiagDense(3, []float64{1, 1, 1}))
 	if !slices.Equal(p.Mean(), []float64{1, 2, 3}) {
 		t.Error("the mean is", p.Mean())
 	}
@@ -160,20 +162,23 @@ func TestStdAndCorrelationLengthComeOutAsAsked(t *testing.T) {
 		reach    float64
 		variance float64
 	}{
-		"2D":                               {box(fem.P2, 32, 32), nil, 0.3, 4},
-		"3D":                               {box(fem.P2, 10, 10, 10), nil, 0.3, 4},
-		"1D":                               {box(fem.P1, 100), nil, 0.3, 4},
-		"quadrilaterals":                   {warped(grid(fem.Q2, 24, 24)), nil, 0.3, 4},
-		"hexahedra":                        {grid(fem.Q2, 10, 10, 10), nil, 0.3, 4},
-		"constant on intervals":            {box(fem.P0, 101), nil, 0.3, 4},
-		"constant on quadrilaterals":       {warped(grid(fem.P0, 61, 61)), nil, 0.3, 4},
-		"constant on triangles, stretched": {box(fem.P0, 61, 61), func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
-		"stretched":                        {box(fem.P2, 32, 32), func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
+		"2D":                         {box(fem.P2, 32, 32), nil, 0.3, 4},
+		"3D":                         {box(fem.P2, 10, 10, 10), nil, 0.3, 4},
+		"1D":                         {box(fem.P1, 100), nil, 0.3, 4},
+		"quadrilaterals":             {warped(grid(fem.Q2, 24, 24)), nil, 0.3, 4},
+		"hexahedra":                  {grid(fem.Q2, 10, 10, 10), nil, 0.3, 4},
+		"constant on intervals":      {box(fem.P0, 101), nil, 0.3, 4},
+		"constant on quadrilaterals": {warped(grid(fem.P0, 61, 61)), nil, 0.3, 4},
+		"constant on triangles, stretched": {box(fem.P0, 61, 61),
+			func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
+		"stretched": {box(fem.P2, 32, 32),
+			func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
 	} {
 		if testing.Short() && c.space.Mesh().Dim() == 3 {
 			continue
 		}
-		p := must(prior.BiLaplacian(c.space, prior.Settings{Std: 2, CorrelationLength: 0.3, Robin: true, Tensor: c.tensor}))
+		p := must(prior.BiLaplacian(c.space,
+			prior.Settings{Std: 2, CorrelationLength: 0.3, Robin: true, Tensor: c.tensor}))
 		variance, correlation := around(t, c.space, p, fem.Point{0.5 + c.reach, 0.5, 0.5})
 		t.Logf("%s: variance %.3f, correlation %.3f", name, variance, correlation)
 		if math.Abs(math.Sqrt(variance/c.variance)-1) > 0.05 || math.Abs(correlation-0.14) > 0.02 {
@@ -191,7 +196,9 @@ func TestEstimatedVarianceKeepsItsStatedError(t *testing.T) {
 	floats.Div(estimate.Pointwise, exact.Pointwise)
 	floats.AddConst(-1, estimate.Pointwise)
 	rms := floats.Norm(estimate.Pointwise, 2) / math.Sqrt(float64(space.NumNodes()))
-	if !(math.Abs(rms/estimate.RelativeError-1) < 0.2 && math.Abs(estimate.Trace/exact.Trace-1) < estimate.RelativeError) {
-		t.Errorf("the error is %.3f, stated as %.3f; the trace is %v, want %v", rms, estimate.RelativeError, estimate.Trace, exact.Trace)
+	if !(math.Abs(rms/estimate.RelativeError-1) < 0.2 &&
+		math.Abs(estimate.Trace/exact.Trace-1) < estimate.RelativeError) {
+		t.Errorf("the error is %.3f, stated as %.3f; the trace is %v, want %v", rms, estimate.RelativeError,
+			estimate.Trace, exact.Trace)
 	}
 }

@@ -36,7 +36,8 @@ func TestImproperPriorsRegularizeButHaveNoSamples(t *testing.T) {
 		"bi-Laplacian": must(prior.BiLaplacian(space, prior.Settings{Gamma: 0.1})),
 		"variation":    must(prior.TotalVariation(space, prior.VariationSettings{Weight: 100, Smoothing: 0.05})),
 	} {
-		fit := must(inverse.NewtonCG(t.Context(), denoising(space, belief, model.Observation{Data: data, Noise: 0.1}), nil, inverse.NewtonSettings{}))
+		fit := must(inverse.NewtonCG(t.Context(), denoising(space, belief, model.Observation{Data: data, Noise: 0.1}),
+			nil, inverse.NewtonSettings{}))
 		errs[name] = floats.Distance(fit.Parameters, edge, 2) / floats.Distance(data, edge, 2)
 		// A constant costs nothing, so the fit keeps the data's mean.
 		if got, want := floats.Sum(fit.Parameters), floats.Sum(data); math.Abs(got/want-1) > 1e-5 {
@@ -58,7 +59,8 @@ func TestImproperPriorsRegularizeButHaveNoSamples(t *testing.T) {
 func TestTotalVariationOfARamp(t *testing.T) {
 	space := box(fem.P1, 2, 3, 2)
 	p := must(prior.TotalVariation(space, prior.VariationSettings{Weight: 2, Smoothing: 12}))
-	if cost := must(p.Cost(space.Interpolate(func(x fem.Point) float64 { return 3*x[0] - 4*x[2] }))); math.Abs(cost-2*(13-12)) > 1e-12 {
+	cost := must(p.Cost(space.Interpolate(func(x fem.Point) float64 { return 3*x[0] - 4*x[2] })))
+	if math.Abs(cost-2*(13-12)) > 1e-12 {
 		t.Errorf("the cost is %v, want 2", cost)
 	}
 }
@@ -74,10 +76,12 @@ func TestPCNAcceptanceStaysFlatUnderRefinement(t *testing.T) {
 		belief := must(prior.BiLaplacian(space, prior.Settings{Std: 1, CorrelationLength: 1, Robin: true}))
 		data := space.Interpolate(func(x fem.Point) float64 { return x[0] - x[1] })
 		problem := denoising(space, belief, model.Observation{Data: data, Precision: space.Mass(), Noise: 0.15})
-		chains := must(inverse.MCMC(t.Context(), problem, rand.New(rand.NewPCG(1, 2)), inverse.MCMCSettings{Chains: 2, Samples: 1200, Step: 0.3}))
+		chains := must(inverse.MCMC(t.Context(), problem, rand.New(rand.NewPCG(1, 2)),
+			inverse.MCMCSettings{Chains: 2, Samples: 1200, Step: 0.3}))
 		rates, mesh = append(rates, floats.Sum(chains.Acceptance)/2), must(mesh.Refine())
 	}
-	if t.Log("acceptance", rates); floats.Min(rates) < 0.1 || floats.Max(rates) > 0.8 || floats.Max(rates)-floats.Min(rates) > 0.05 {
+	t.Log("acceptance", rates)
+	if floats.Min(rates) < 0.1 || floats.Max(rates) > 0.8 || floats.Max(rates)-floats.Min(rates) > 0.05 {
 		t.Error("the acceptance is not flat")
 	}
 }

@@ -80,11 +80,12 @@ func fit(ctx context.Context, space *fem.Space, points []fem.Point, profiles [][
 	misfit := must(model.NewMisfit(observations...))
 	belief := prior.Product(must(prior.Normal(math.Log(3e-3), 2)), must(prior.Normal(math.Log(0.02), 2)))
 
+	rng := rand.New(rand.NewPCG(3, 4))
 	for step := times[1]; ; step /= 2 {
 		solver := fisher(space, step)
 		problem := must(model.New(solver, solver, misfit, belief))
 		best := must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{}))
-		posterior := must(inverse.NewLaplace(ctx, problem, best, rand.New(rand.NewPCG(3, 4)), inverse.LaplaceSettings{}))
+		posterior := must(inverse.NewLaplace(ctx, problem, best, rng, inverse.LaplaceSettings{}))
 		variance := must(posterior.Variance(ctx, nil)).Pointwise
 		e := estimate{
 			step: step, logs: best.Parameters, stds: []float64{math.Sqrt(variance[0]), math.Sqrt(variance[1])},

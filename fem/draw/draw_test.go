@@ -53,13 +53,15 @@ func TestSectionsSampleTheFunction(t *testing.T) {
 	quadratic := func(x fem.Point) float64 { return x[0]*x[1] + x[2]*x[2] }
 	for _, f := range []Field{
 		boxField(t, fem.Point{2, 1}, quadratic, 3, 2), boxField(t, fem.Point{2, 1, 3}, quadratic, 2, 2, 3),
-		gridField(t, fem.Q2, fem.Point{2, 1}, quadratic, 3, 2), gridField(t, fem.Q2, fem.Point{2, 1, 3}, quadratic, 2, 2, 3),
+		gridField(t, fem.Q2, fem.Point{2, 1}, quadratic, 3, 2),
+		gridField(t, fem.Q2, fem.Point{2, 1, 3}, quadratic, 2, 2, 3),
 	} {
 		s, err := newSection(f.Space.Mesh())
 		must(t, err)
 		z := 1.5 * float64(f.Space.Mesh().Dim()-2)
 		for i, got := range s.sample(f.shown) {
-			if want := quadratic(fem.Point{(float64(i%400) + 0.5) / 200, 1 - (float64(i/400)+0.5)/200, z}); !(math.Abs(got-want) < 1e-9) {
+			want := quadratic(fem.Point{(float64(i%400) + 0.5) / 200, 1 - (float64(i/400)+0.5)/200, z})
+			if !(math.Abs(got-want) < 1e-9) {
 				t.Fatalf("pixel %d is %g, want %g", i, got, want)
 			}
 		}
@@ -110,13 +112,16 @@ func TestFieldIsToScale(t *testing.T) {
 func TestGrid(t *testing.T) {
 	wave := func(x fem.Point) float64 { return math.Sin(3*x[0]) * math.Cos(4*x[1]+x[2]) }
 	flat, solid := boxField(t, fem.Point{2, 1}, wave, 16, 8), boxField(t, fem.Point{1, 1, 1}, wave, 5, 5, 5)
-	flat.Title, flat.Points, solid.Title = "u <script> & v", []fem.Point{{0.5, 0.5}, {1.5, 0.2}, {math.NaN()}, {9, 9}}, "Section"
+	flat.Title, flat.Points, solid.Title = "u <script> & v",
+		[]fem.Point{{0.5, 0.5}, {1.5, 0.2}, {math.NaN()}, {9, 9}}, "Section"
 	h := []float64{0.5, 0.25, 0.125, 0.0625}
 	panels := []Panel{flat, solid, triangles(t, []fem.Point{{1, 0, 0}, {0, 2, 0}, {0, 0, 3}}, 0, 1, 2),
 		Chart{Title: "Convergence", XLabel: "h", YLabel: "error", LogX: true, LogY: true, Curves: []Curve{
-			{Label: "P1", X: h, Y: []float64{0.3, 0.08, 0.02, 0.005}}, {Label: "P2", X: h, Y: []float64{0.02, 0.003, 4e-4, 5e-5}},
+			{Label: "P1", X: h, Y: []float64{0.3, 0.08, 0.02, 0.005}},
+			{Label: "P2", X: h, Y: []float64{0.02, 0.003, 4e-4, 5e-5}},
 			{Label: "slope 2", X: h, Y: []float64{0.1, 0.025, 0.00625, 0.0015625}, Guide: true}}},
-		nil, Chart{XLabel: "iteration", LogY: true, Curves: []Curve{{Label: "gradient", Y: []float64{80, 9, 0, 0.1, math.NaN(), 1e-9}}}}}
+		nil, Chart{XLabel: "iteration", LogY: true,
+			Curves: []Curve{{Label: "gradient", Y: []float64{80, 9, 0, 0.1, math.NaN(), 1e-9}}}}}
 	path := filepath.Join(t.TempDir(), "grid.SVG")
 	must(t, SaveGrid(path, 3, panels...))
 	data, err := os.ReadFile(path)
@@ -138,7 +143,8 @@ func TestGrid(t *testing.T) {
 // swirl returns the vector field that turns about the middle of the unit square.
 func swirl(t *testing.T) Field {
 	f := gridField(t, fem.Q1, fem.Point{1, 1}, func(x fem.Point) float64 { return 0.5 - x[1] }, 4, 4)
-	f.Vector, f.Values = [][]float64{f.Values, f.Space.Interpolate(func(x fem.Point) float64 { return x[0] - 0.5 })}, nil
+	f.Vector, f.Values = [][]float64{f.Values,
+		f.Space.Interpolate(func(x fem.Point) float64 { return x[0] - 0.5 })}, nil
 	return f
 }
 
@@ -151,7 +157,8 @@ func TestArrowsFollowTheVector(t *testing.T) {
 		t.Fatalf("%d arrows, and a length of %v; want 256 and 0.5", len(list), f.shown(fem.Point{0.8, 0.9}))
 	}
 	for _, a := range list {
-		if turn := math.Atan2(a.vector[1], a.vector[0]) - math.Atan2(a.middle[1]-0.5, a.middle[0]-0.5); math.Sin(turn) < 1-1e-9 {
+		turn := math.Atan2(a.vector[1], a.vector[0]) - math.Atan2(a.middle[1]-0.5, a.middle[0]-0.5)
+		if math.Sin(turn) < 1-1e-9 {
 			t.Fatalf("the arrow at %v is %v", a.middle, a.vector)
 		}
 	}
@@ -167,7 +174,8 @@ func TestProfilesAndCellwiseFields(t *testing.T) {
 	data, err := os.ReadFile(path)
 	must(t, err)
 	// The gap breaks the second curve in two.
-	if curves := strings.Count(string(data), "stroke:#0072B2"); curves != 3 || !strings.Contains(string(data), ">-40<") {
+	curves := strings.Count(string(data), "stroke:#0072B2")
+	if curves != 3 || !strings.Contains(string(data), ">-40<") {
 		t.Errorf("the picture has %d curves, want 3 on an axis down to -40", curves)
 	}
 	if *keep != "" {
@@ -177,7 +185,8 @@ func TestProfilesAndCellwiseFields(t *testing.T) {
 
 func TestOddNumbers(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "odd.svg")
-	for _, y := range [][]float64{nil, {0, 0}, {-1}, {5, 5}, {math.NaN(), math.Inf(1)}, {1e-149, 1e149}, {1, 1 + 1e-15}, {5e-324, 1e308}} {
+	for _, y := range [][]float64{nil, {0, 0}, {-1}, {5, 5}, {math.NaN(), math.Inf(1)}, {1e-149, 1e149},
+		{1, 1 + 1e-15}, {5e-324, 1e308}} {
 		curves := []Curve{{Label: "y", X: y, Y: y}}
 		f := boxField(t, fem.Point{1000, 1}, func(x fem.Point) float64 { return append(y, 0, 0)[int(x[0]/600)] }, 2, 1)
 		must(t, Save(path, Chart{Curves: curves}, Chart{LogX: true, LogY: true, Curves: curves}, f))

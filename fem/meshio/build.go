@@ -79,7 +79,8 @@ func span(points []fem.Point) int {
 		return 1
 	}
 	normal := r3.Unit(r3.Cross(long, wide))
-	if _, height := farthest(func(x r3.Vec) float64 { return math.Abs(r3.Dot(normal, x)) }); height <= tolerance*length {
+	_, height := farthest(func(x r3.Vec) float64 { return math.Abs(r3.Dot(normal, x)) })
+	if height <= tolerance*length {
 		return 2
 	}
 	return 3

@@ -39,7 +39,9 @@ $EndElements
 func TestHexahedron(t *testing.T) {
 	m := must(parse(cube22))
 	area, normal := m.FacetGeometry(must(m.NamedBoundary("9"))[0])
-	if got, want := fmt.Sprintf("%v %d %.9g %.9g %.9g", m.Shape(), m.NumCells(), m.Volume(0), area, normal[0]), "hexahedron 1 6 3 1"; got != want {
+	got, want := fmt.Sprintf("%v %d %.9g %.9g %.9g", m.Shape(), m.NumCells(), m.Volume(0), area, normal[0]),
+		"hexahedron 1 6 3 1"
+	if got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -52,9 +54,11 @@ func runGmsh(t *testing.T, geometry string, flags ...string) (*fem.Mesh, error) 
 		t.Skip("Gmsh is not installed")
 	}
 	dir := t.TempDir()
-	script := filetest.Save(t, dir, "a.geo", []byte("SetFactory(\"OpenCASCADE\");\nMesh.MeshSizeMax = 0.6;\n"+geometry+"\n"))
+	script := filetest.Save(t, dir, "a.geo",
+		[]byte("SetFactory(\"OpenCASCADE\");\nMesh.MeshSizeMax = 0.6;\n"+geometry+"\n"))
 	path := filepath.Join(dir, "a.msh")
-	if out, err := exec.Command("gmsh", append([]string{script, "-3", "-o", path}, flags...)...).CombinedOutput(); err != nil {
+	out, err := exec.Command("gmsh", append([]string{script, "-3", "-o", path}, flags...)...).CombinedOutput()
+	if err != nil {
 		t.Fatalf("gmsh: %v\n%s", err, out)
 	}
 	return Read(path)
@@ -62,7 +66,8 @@ func runGmsh(t *testing.T, geometry string, flags ...string) (*fem.Mesh, error) 
 
 // Each geometry has the volume 2, and a side of measure 1 that faces along x.
 const (
-	rod   = `Point(1) = {0, 0, 0}; Point(2) = {2, 0, 0}; Line(1) = {1, 2}; Physical Line("all") = {1}; Physical Point("end") = {2};`
+	rod = `Point(1) = {0, 0, 0}; Point(2) = {2, 0, 0}; Line(1) = {1, 2};
+		Physical Line("all") = {1}; Physical Point("end") = {2};`
 	plate = `Rectangle(1) = {0, 0, 0, 2, 1}; Physical Surface("all") = {1}; Physical Line("end") = {2};`
 	bar   = `Box(1) = {0, 0, 0, 2, 1, 1}; Physical Volume("all") = {1}; Physical Surface("end") = {2};`
 )
@@ -107,17 +112,19 @@ func TestMistakesMadeInGmsh(t *testing.T) {
 	const joined = two + "BooleanFragments{Surface{1, 2}; Delete;}{}"
 	const prisms = "Rectangle(1) = {0, 0, 0, 1, 1}; Extrude{0, 0, 1}{Surface{1}; Layers{2}; Recombine;}"
 	for name, c := range map[string]struct{ geometry, flags, want string }{
-		"parts not joined":      {two, "", "BooleanFragments"},
-		"parts joined":          {joined, "", ""},
-		"a ball within a box":   {"Box(1) = {0, 0, 0, 2, 2, 2}; Sphere(2) = {1, 1, 1, 0.6};", "", "overlap"},
-		"mixed cells":           {joined + "Recombine Surface{1};", "", "Mesh.SubdivisionAlgorithm = 1"},
-		"mixed cells, mended":   {joined + "Recombine Surface{1}; Mesh.SubdivisionAlgorithm = 1;", "", ""},
-		"prisms":                {prisms, "", "Mesh.SubdivisionAlgorithm = 2"},
-		"prisms, mended":        {prisms + "Mesh.SubdivisionAlgorithm = 2;", "", ""},
-		"tags lost":             {plate, "-format msh22 -save_all", "Mesh.SaveAll"},
-		"tags kept":             {plate, "-format msh41 -save_all", ""},
-		"only a side is saved":  {`Rectangle(1) = {0, 0, 0, 1, 1}; Physical Line("side") = {1};`, "", "give it a physical group"},
-		"only the rim is saved": {`Disk(1) = {0, 0, 0, 1}; Physical Line("rim") = {1};`, "-format msh22", "give it a physical group"},
+		"parts not joined":    {two, "", "BooleanFragments"},
+		"parts joined":        {joined, "", ""},
+		"a ball within a box": {"Box(1) = {0, 0, 0, 2, 2, 2}; Sphere(2) = {1, 1, 1, 0.6};", "", "overlap"},
+		"mixed cells":         {joined + "Recombine Surface{1};", "", "Mesh.SubdivisionAlgorithm = 1"},
+		"mixed cells, mended": {joined + "Recombine Surface{1}; Mesh.SubdivisionAlgorithm = 1;", "", ""},
+		"prisms":              {prisms, "", "Mesh.SubdivisionAlgorithm = 2"},
+		"prisms, mended":      {prisms + "Mesh.SubdivisionAlgorithm = 2;", "", ""},
+		"tags lost":           {plate, "-format msh22 -save_all", "Mesh.SaveAll"},
+		"tags kept":           {plate, "-format msh41 -save_all", ""},
+		"only a side is saved": {`Rectangle(1) = {0, 0, 0, 1, 1}; Physical Line("side") = {1};`, "",
+			"give it a physical group"},
+		"only the rim is saved": {`Disk(1) = {0, 0, 0, 1}; Physical Line("rim") = {1};`, "-format msh22",
+			"give it a physical group"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m, err := runGmsh(t, c.geometry, strings.Fields(c.flags)...)

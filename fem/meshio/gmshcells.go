@@ -84,7 +84,8 @@ func (g *gmsh) mesh() (*fem.Mesh, error) {
 	used := slices.Compact(slices.Sorted(slices.Values(regions)))
 	for group, name := range g.names {
 		// A group whose cells all went to smaller groups is no region, and no flaw.
-		if _, isRegion := slices.BinarySearch(used, group.tag); group.dim == dim && (isRegion || sizes[group.tag] == 0) {
+		_, isRegion := slices.BinarySearch(used, group.tag)
+		if group.dim == dim && (isRegion || sizes[group.tag] == 0) {
 			data.RegionNames[group.tag] = name
 		}
 	}

@@ -42,8 +42,8 @@ var elementTypes = func() map[int]elementType {
 
 // The remedies for a mesh of mixed cells.
 const (
-	oneShape2D = "in Gmsh, set Mesh.SubdivisionAlgorithm = 1 for quadrangles alone, or leave out Recombine for triangles"
-	oneShape3D = "in Gmsh, set Mesh.SubdivisionAlgorithm = 2 for hexahedra alone, or leave out Recombine for tetrahedra"
+	oneShape2D = "in Gmsh, set Mesh.SubdivisionAlgorithm = 1 for quadrangles alone, or omit Recombine for triangles"
+	oneShape3D = "in Gmsh, set Mesh.SubdivisionAlgorithm = 2 for hexahedra alone, or omit Recombine for tetrahedra"
 )
 
 func (g *gmsh) elementType() elementType {

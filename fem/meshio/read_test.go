@@ -167,7 +167,8 @@ func TestFormsGiveOneMesh(t *testing.T) {
 		for c := range m.NumCells() {
 			list = append(list, fmt.Sprintf("%.7f", m.Center(c)))
 		}
-		if name := m.RegionName(m.Region(0)); m.NumVertices() > 150 || (name == "brain") == strings.Contains(path, "no-groups") {
+		name := m.RegionName(m.Region(0))
+		if m.NumVertices() > 150 || (name == "brain") == strings.Contains(path, "no-groups") {
 			t.Errorf("%s: %d vertices, region %q", path, m.NumVertices(), name)
 		}
 		return slices.Sorted(slices.Values(list))
@@ -185,9 +186,11 @@ func TestByteOrders(t *testing.T) {
 		ints := func(x ...int32) string { return string(must(binary.Append(nil, order, x))) }
 		reals := func(x ...float64) string { return string(must(binary.Append(nil, order, x))) }
 		for _, body := range []string{
-			"2.2 1 8\n" + ints(1) + "\n$EndMeshFormat\n$Nodes\n3\n" + ints(10) + reals(0, 0, 0) + ints(13) + reals(3, 0, 0) + ints(9) + reals(0, 0, 4) +
+			"2.2 1 8\n" + ints(1) + "\n$EndMeshFormat\n$Nodes\n3\n" + ints(10) + reals(0, 0, 0) + ints(13) +
+				reals(3, 0, 0) + ints(9) + reals(0, 0, 4) +
 				"\n$EndNodes\n$Elements\n1\n" + ints(2, 1, 0, 1, 10, 13, 9),
-			"4.1 1 4\n" + ints(1) + "\n$EndMeshFormat\n$Nodes\n" + ints(1, 3, 9, 13, 2, 1, 0, 3, 10, 13, 9) + reals(0, 0, 0, 3, 0, 0, 0, 0, 4) +
+			"4.1 1 4\n" + ints(1) + "\n$EndMeshFormat\n$Nodes\n" + ints(1, 3, 9, 13, 2, 1, 0, 3, 10, 13, 9) +
+				reals(0, 0, 0, 3, 0, 0, 0, 0, 4) +
 				"\n$EndNodes\n$Elements\n" + ints(1, 1, 1, 1, 2, 1, 2, 1, 1, 10, 13, 9),
 		} {
 			if m, err := parse("$MeshFormat\n" + body + "\n$EndElements\n"); err != nil || m.Volume(0) != 6 {
@@ -214,9 +217,11 @@ func TestOnlyGroupsWithoutCellsAreFlaws(t *testing.T) {
 		text string
 		want error
 	}{
-		"a group within a group":            {square22, nil},
-		"a group that smaller groups cover": {strings.Replace(strings.Replace(square22, "ts\n6", "ts\n7", 1), "$EndEl", "7 2 2 3 1 10 30 900000000\n$EndEl", 1), nil},
-		"no cell tagged":                    {strings.NewReplacer("4 2 2 1", "4 2 2 0", "5 2 2 1", "5 2 2 0", "6 2 4 2", "6 2 4 0").Replace(square22), fem.ErrEmptyRegion},
+		"a group within a group": {square22, nil},
+		"a group that smaller groups cover": {strings.Replace(strings.Replace(square22, "ts\n6", "ts\n7", 1),
+			"$EndEl", "7 2 2 3 1 10 30 900000000\n$EndEl", 1), nil},
+		"no cell tagged": {strings.NewReplacer("4 2 2 1", "4 2 2 0", "5 2 2 1", "5 2 2 0",
+			"6 2 4 2", "6 2 4 0").Replace(square22), fem.ErrEmptyRegion},
 	} {
 		if err := errors.Join(must(parse(c.text)).Flaws()...); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
@@ -229,7 +234,9 @@ func TestReadFromMeshio(t *testing.T) {
 	filetest.Python(t, "meshio", "testdata/peer.py", "write", dir)
 	for _, name := range strings.Fields("cube.xml gmsh-True.msh gmsh-False.msh gmsh22-True.msh gmsh22-False.msh") {
 		m := must(Read(filepath.Join(dir, name)))
-		if _, hi := m.Bounds(); m.NumCells() != 6 || len(m.Boundary()) != 12 || hi != (fem.Point{1, 1, 1}) || math.Abs(m.Volume(5)-1.0/6) > 1e-15 {
+		_, hi := m.Bounds()
+		if m.NumCells() != 6 || len(m.Boundary()) != 12 || hi != (fem.Point{1, 1, 1}) ||
+			math.Abs(m.Volume(5)-1.0/6) > 1e-15 {
 			t.Errorf("%s is not the cube", name)
 		}
 	}
@@ -266,14 +273,16 @@ func TestRefusals(t *testing.T) {
 		path := filetest.Save(t, t.TempDir(), "mesh", data)
 		var err error
 		used := filetest.Allocated(func() { _, err = Read(path) })
-		if !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), want) || !strings.HasPrefix(err.Error(), path) || used > 100 {
+		if !errors.Is(err, fem.ErrInput) || !strings.Contains(err.Error(), want) ||
+			!strings.HasPrefix(err.Error(), path) || used > 100 {
 			t.Errorf("error %v after %d MiB, want %q", err, used, want)
 		}
 	}
 }
 
 func TestEveryCutIsTruncated(t *testing.T) {
-	for _, text := range []string{square22, square41, squareXML[:strings.Index(squareXML, "</mesh>")+7], string(filetest.Load(t, forms+"mesh-v41-binary.msh"))} {
+	for _, text := range []string{square22, square41, squareXML[:strings.Index(squareXML, "</mesh>")+7],
+		string(filetest.Load(t, forms+"mesh-v41-binary.msh"))} {
 		for n := 0; n < len(text)-1; n += 1 + len(text)/999 {
 			if _, err := parse(text[:n]); err == nil || !strings.Contains(err.Error(), "truncated") {
 				t.Fatalf("after %q: error %v", text[max(0, n-30):n], err)
