@@ -25,11 +25,12 @@ type reference struct {
 }
 
 // newReference returns the Laplace approximation l or, if that is nil, the prior.
-func newReference(problem model.Bayesian, l *Laplace) (reference, error) {
+func newReference(ctx context.Context, problem model.Bayesian, l *Laplace) (reference, error) {
 	prior, mean, err := gaussianPrior(problem)
 	if err != nil {
 		return reference{}, err
 	}
+	prior = model.WithContext(ctx, prior)
 	if l == nil {
 		return reference{&Laplace{prior: prior, mean: mean, priorMean: mean}, make([]float64, len(mean))}, nil
 	}
@@ -47,7 +48,7 @@ func newReference(problem model.Bayesian, l *Laplace) (reference, error) {
 		return reference{}, inputError("the Laplace approximation was made with another prior; make it from this model")
 	}
 	shift, err := precision(prior, mean, along(l.mean, -1, mean))
-	return reference{l, shift}, err
+	return reference{l.withContext(ctx), shift}, err
 }
 
 // link is a state of a chain.
@@ -70,6 +71,7 @@ type chain struct {
 	step             float64
 	draws            Draws
 	accepted, failed int
+	evaluations      int
 }
 
 // visit evaluates the model at μ + x.
@@ -77,6 +79,7 @@ func (c *chain) visit(ctx context.Context, x []float64) (link, error) {
 	r := c.reference
 	l := link{m: along(r.mean, 1, x), x: x}
 	var err error
+	c.evaluations++
 	if l.point, err = evaluate(ctx, c.problem, c.now.point, l.m); err != nil {
 		return link{}, err
 	}
@@ -118,12 +121,12 @@ func (c *chain) begin(ctx context.Context) (err error) {
 		c.now, err = c.visit(ctx, along(c.settings.Start, -1, c.reference.mean))
 		return err
 	}
-	for try := range 20 {
+	for try := range startTries {
 		var x []float64
 		if x, err = c.reference.deviation(c.rng); err != nil {
 			return err
 		}
-		floats.Scale(1-float64(try)/19, x)
+		floats.Scale(1-float64(try)/(startTries-1), x)
 		if c.now, err = c.visit(ctx, x); !errors.Is(err, model.ErrSolve) {
 			break
 		}
@@ -139,7 +142,7 @@ func (c *chain) advance(ctx context.Context) (chance float64, tuned bool, err er
 		return 0, false, err
 	}
 	tuned = len(c.reference.values) == 0 || c.settings.Step > 0 || c.rng.IntN(3) > 0
-	propose := c.wander
+	propose := c.generalizedPCN
 	if tuned {
 		propose = c.crankNicolson
 	}
@@ -175,17 +178,20 @@ func (c *chain) crankNicolson(x []float64) func(next link) float64 {
 	floats.AddScaled(x, -pull, c.now.drift)
 	// The log density of the proposal with the drift against that without.
 	bias := func(from, to link) float64 {
-		return -(floats.Dot(from.slope, along(to.x, -rho, from.x)) + pull/2*floats.Dot(from.slope, from.drift)) / (1 + rho)
+		cross := floats.Dot(from.slope, along(to.x, -rho, from.x))
+		square := floats.Dot(from.slope, from.drift)
+		return -(cross + pull/2*square) / (1 + rho)
 	}
 	return func(next link) float64 {
 		return c.now.potential - next.potential + bias(next, c.now) - bias(c.now, next)
 	}
 }
 
-// wander is like crankNicolson for a generalized pCN proposal, which has the
-// shape of the Laplace approximation but leaves the prior invariant. Without it
-// chains rarely reach, and then stick in, tails that the approximation lacks.
-func (c *chain) wander(x []float64) func(next link) float64 {
+// generalizedPCN is like crankNicolson for the proposal of Rudolf and Sprungk (Found.
+// Comput. Math. 18, 2018), which has the shape of the Laplace approximation but leaves
+// the prior invariant. Without it chains rarely reach, and then stick in, tails that
+// the approximation lacks.
+func (c *chain) generalizedPCN(x []float64) func(next link) float64 {
 	r, informed := c.reference, 0.0
 	for _, value := range r.values {
 		informed += math.Abs(reduction(value))
@@ -200,12 +206,23 @@ func (c *chain) wander(x []float64) func(next link) float64 {
 	return func(next link) float64 { return c.now.point.Cost().Misfit - next.point.Cost().Misfit }
 }
 
+const (
+	// The acceptances that are best in high dimension (Roberts and Rosenthal,
+	// Statistical Science 16, 2001).
+	pcnAcceptance, malaAcceptance = 0.25, 0.57
+	// The gain of the tuning falls as (1 + k/gainDelay)^−gainDecay. A decay between ½
+	// and 1 makes it converge, and the delay lets it first cross many decades.
+	gainDelay, gainDecay = 10, 0.6
+	// leastBeta is where √(1−β²) becomes 1 in floating point.
+	leastBeta = 1e-8
+)
+
 // burnIn tunes log β by stochastic approximation. The step that it ends with is
 // the average over its second half.
 func (c *chain) burnIn(ctx context.Context) error {
-	target := 0.25
+	target := pcnAcceptance
 	if c.settings.MALA {
-		target = 0.57
+		target = malaAcceptance
 	}
 	c.step = cmp.Or(c.settings.Step, 0.5)
 	steps, average := c.settings.BurnIn, 0.0
@@ -218,7 +235,8 @@ func (c *chain) burnIn(ctx context.Context) error {
 			continue
 		}
 		if tuned {
-			c.step = max(1e-8, min(1, c.step*math.Exp((chance-target)/math.Pow(1+float64(k)/10, 0.6))))
+			change := (chance - target) / math.Pow(1+float64(k)/gainDelay, gainDecay)
+			c.step = max(leastBeta, min(1, c.step*math.Exp(change)))
 		}
 		if late := k + 1 - steps/2; late > 0 {
 			average += (math.Log(c.step) - average) / float64(late)
@@ -239,7 +257,8 @@ func (c *chain) keep() error {
 			if err != nil {
 				return err
 			}
-			if err := errors.Join(checkQuantity(q, c.draws), checkStorage(c.settings.Chains*c.settings.Samples, len(q))); err != nil {
+			rows := c.settings.Chains * c.settings.Samples
+			if err := errors.Join(checkQuantity(q, c.draws), checkStorage(rows, len(q))); err != nil {
 				return err
 			}
 			l.quantity = slices.Clone(q)

@@ -73,6 +73,7 @@ func (c Check) String() string {
 // tested. Steps at which the solve fails are skipped. If the check fails, the
 // error wraps [ErrCheckFailed] and its text holds the table.
 func CheckGradient(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
+	problem = model.WithContext(ctx, problem)
 	c := &checker{
 		problem: problem, what: "gradient",
 		sample: func(p model.Point) ([]float64, error) { return []float64{p.Cost().Total()}, nil },
@@ -92,6 +93,7 @@ func CheckGradient(ctx context.Context, problem model.Model, m []float64, settin
 // the norm of the model's preconditioner, and tests the Hessian's symmetry. It is
 // otherwise like [CheckGradient].
 func CheckHessian(ctx context.Context, problem model.Model, m []float64, settings CheckSettings) (Check, error) {
+	problem = model.WithContext(ctx, problem)
 	c := &checker{
 		problem: problem, what: "Hessian",
 		sample: func(p model.Point) ([]float64, error) { return gradient(ctx, p, problem.Dim()) },

@@ -1,12 +1,9 @@
 package inverse
 
 import (
-	"bytes"
 	"encoding/binary"
-	"hash/crc32"
 	"math"
 
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -42,10 +39,7 @@ type scalars struct {
 	Scale                       float64 // of the preconditioner of L-BFGS, or 0
 }
 
-const (
-	checkpointMagic   = "pdefit checkpoint\n"
-	checkpointVersion = 1
-)
+var checkpointFormat = envelope{magic: "pdefit checkpoint\n", version: 1, what: "checkpoint"}
 
 type checkpointHeader struct {
 	Scalars             scalars
@@ -77,86 +71,62 @@ func (c *Checkpoint) MarshalBinary() ([]byte, error) {
 	for i, it := range s.history {
 		records[i] = checkpointRecord{it.Cost, it.GradientNorm, it.StepLength, uint32(it.CGIterations), it.GaussNewton}
 	}
-	parts := []any{checkpointHeader{s.scalars, uint32(len(s.m)), uint32(len(records)), uint32(len(s.pairs))}, records, s.m}
+	header := checkpointHeader{s.scalars, uint32(len(s.m)), uint32(len(records)), uint32(len(s.pairs))}
+	parts := []any{header, records, s.m}
 	for _, p := range s.pairs {
 		for _, v := range s.vectorsOf(&p) {
 			parts = append(parts, *v)
 		}
 	}
-	size := len(checkpointMagic) + 1 + crc32.Size
-	for _, part := range parts {
-		size += binary.Size(part)
-	}
-	data := append(append(make([]byte, 0, size), checkpointMagic...), checkpointVersion)
-	for _, part := range parts {
-		var err error
-		if data, err = binary.Append(data, binary.LittleEndian, part); err != nil {
-			return nil, err
-		}
-	}
-	return binary.LittleEndian.AppendUint32(data, crc32.ChecksumIEEE(data)), nil
+	return checkpointFormat.seal(parts)
 }
 
 // UnmarshalBinary implements [encoding.BinaryUnmarshaler]. Damaged data give an
 // error that wraps [model.ErrInput], and leave c as it was.
 func (c *Checkpoint) UnmarshalBinary(data []byte) error {
-	body, ok := bytes.CutPrefix(data, []byte(checkpointMagic))
-	if !ok || len(body) < 1+crc32.Size {
-		return inputError("this is not a pdefit checkpoint")
+	r, err := checkpointFormat.open(data)
+	if err != nil {
+		return err
 	}
-	if body[0] != checkpointVersion {
-		return inputError("the checkpoint has version %d, and this release reads version %d; resume it with the release that wrote it", body[0], checkpointVersion)
+	s := readState(r)
+	if !r.ok {
+		return checkpointFormat.damaged()
 	}
-	if end := len(data) - crc32.Size; crc32.ChecksumIEEE(data[:end]) == binary.LittleEndian.Uint32(data[end:]) {
-		if s, ok := decodeState(body[1 : len(body)-crc32.Size]); ok {
-			c.state = s
-			return nil
-		}
-	}
-	return inputError("the checkpoint is truncated or damaged; delete it and start afresh")
+	c.state = s
+	return nil
 }
 
-func decodeState(data []byte) (s state, ok bool) {
-	ok = true
-	read := func(part any) {
-		n, err := binary.Decode(data, binary.LittleEndian, part)
-		data, ok = data[n:], ok && err == nil
-	}
+func readState(r *reader) (s state) {
 	var h checkpointHeader
-	read(&h)
+	r.read(&h)
 	s.scalars = h.Scalars
 	// In floating point the size cannot overflow, and is exact if it is right.
 	vectors := 1 + float64(h.Pairs)*float64(len(s.vectorsOf(new(pair))))
 	size := float64(h.History)*float64(binary.Size(checkpointRecord{})) + 8*vectors*float64(h.Dim)
-	if !ok || h.Dim == 0 || h.History == 0 || size != float64(len(data)) || !s.valid() {
-		return s, false
+	r.require(h.Dim > 0 && h.History > 0 && size == float64(len(r.data)) && s.valid())
+	if !r.ok {
+		return s
 	}
 	records := make([]checkpointRecord, h.History)
-	read(records)
-	for i, r := range records {
-		ok = ok && finite(r.Cost.Total()) && finite(r.GradientNorm) && r.GradientNorm >= 0
+	r.read(records)
+	for i, record := range records {
+		r.require(finite(record.Cost.Total()) && finite(record.GradientNorm) && record.GradientNorm >= 0)
 		s.history = append(s.history, Iteration{
-			Number: i, Cost: r.Cost, GradientNorm: r.GradientNorm, StepLength: r.StepLength,
-			CGIterations: int(r.CGIterations), GaussNewton: r.GaussNewton,
+			Number: i, Cost: record.Cost, GradientNorm: record.GradientNorm, StepLength: record.StepLength,
+			CGIterations: int(record.CGIterations), GaussNewton: record.GaussNewton,
 		})
 	}
-	vector := func() []float64 {
-		v := make([]float64, h.Dim)
-		read(v)
-		ok = ok && par.FirstNonFinite(v) < 0
-		return v
-	}
-	s.m = vector()
+	s.m = r.vector(int(h.Dim))
 	for range h.Pairs {
 		var p pair
 		for _, v := range s.vectorsOf(&p) {
-			*v = vector()
+			*v = r.vector(int(h.Dim))
 		}
 		p.sy = floats.Dot(p.s, p.y)
-		ok = ok && p.sy > 0
+		r.require(p.sy > 0)
 		s.pairs = append(s.pairs, p)
 	}
-	return s, ok
+	return s
 }
 
 func (s *scalars) valid() bool {

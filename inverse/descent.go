@@ -22,6 +22,7 @@ var (
 // stopping rule.
 type descent struct {
 	problem model.Model
+	metric  model.Model // the same, with its prior's solves tied to the context
 
 	tolerance, absolute, maxChange float64
 	lower, upper                   []float64
@@ -61,6 +62,7 @@ func (d *descent) begin(ctx context.Context, start []float64, resume *Checkpoint
 	if d.m, err = startingPoint(d.problem, start); err != nil {
 		return err
 	}
+	d.metric = model.WithContext(ctx, d.problem)
 	if d.box, err = newBox(d.lower, d.upper, len(d.m)); err != nil {
 		return err
 	}
@@ -92,7 +94,7 @@ func (d *descent) begin(ctx context.Context, start []float64, resume *Checkpoint
 // gradientNorm returns the norm of the gradient g at m, without the entries that
 // press against a bound.
 func (d *descent) gradientNorm(m, g []float64) (float64, error) {
-	return dualNorm(d.problem, d.box.active(m, g).zeroed(g))
+	return dualNorm(d.metric, d.box.active(m, g).zeroed(g))
 }
 
 // run takes steps until the stopping rule is met.

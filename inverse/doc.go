@@ -10,16 +10,20 @@
 //     long fit can be saved and resumed through a [Checkpoint].
 //   - [CheckTimeStep] says whether the fit would move if the time step were halved.
 //   - [NewLaplace] approximates the posterior by a Gaussian, which gives samples,
-//     variances and the evidence. [MCMC] samples the posterior itself.
+//     variances and the evidence. [NUTS] samples the posterior itself, as [MCMC]
+//     does without gradients. [Chains.Diagnostics] says whether to trust the draws.
 //   - [Forecast] pushes samples through a forward solver, for intervals of any
 //     quantity.
 //
 // # Failed solves
 //
 // An error from the model that wraps [model.ErrSolve] rejects a step or a
-// proposal, and the work goes on; only a forecast, which may drop no sample,
+// proposal, or ends a trajectory, and the work goes on;
+// only a forecast, which may drop no sample,
 // stops. Any other error ends the call. Bad arguments give errors that wrap
 // [model.ErrInput].
+//
+// A panic in a model or a callback reaches the goroutine that made the call.
 //
 // # Randomness
 //

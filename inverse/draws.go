@@ -26,7 +26,8 @@ const maxStored = 1 << 28
 func checkStorage(rows, length int) error {
 	// A row's slice header takes as much as three numbers.
 	if float64(rows)*float64(length+3) > maxStored {
-		return inputError("%d draws of %d numbers would take more than 2 GiB; keep fewer draws, or a smaller Quantity", rows, length)
+		return inputError("%d draws of %d numbers would take more than 2 GiB; keep fewer draws, or a smaller Quantity",
+			rows, length)
 	}
 	return nil
 }
@@ -96,7 +97,8 @@ func (d Draws) Quantile(p float64) []float64 {
 // checkQuantity reports a value of a user's Quantity that cannot be summarized.
 func checkQuantity(q []float64, earlier Draws) error {
 	if len(earlier) > 0 && len(q) != len(earlier[0]) {
-		return inputError("the Quantity returned %d numbers and then %d; it must always return as many", len(earlier[0]), len(q))
+		return inputError("the Quantity returned %d numbers and then %d; it must always return as many",
+			len(earlier[0]), len(q))
 	}
 	if i := par.FirstNonFinite(q); i >= 0 {
 		return inputError("entry %d of the Quantity is %v; every entry must be finite", i, q[i])

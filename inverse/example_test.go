@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"math"
 	"math/rand/v2"
 
 	"github.com/pdefit/pdefit/inverse"
+	"github.com/pdefit/pdefit/model"
 )
 
 func ExampleNewtonCG() {
@@ -58,4 +60,79 @@ func ExampleNewLaplace() {
 	}
 	fmt.Printf("eigenvalues %.2f, variances %.2f\n", posterior.Eigenvalues(), variance.Pointwise)
 	// Output: eigenvalues [9.00 3.00], variances [0.10 0.25 1.00]
+}
+
+func ExampleLBFGS_bounds() {
+	// The Rosenbrock function again, with x at most 0.5.
+	settings := inverse.LBFGSSettings{Upper: []float64{0.5, math.Inf(1)}}
+	fit, err := inverse.LBFGS(context.Background(), rosenbrock{}, []float64{-1.2, 1}, settings)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("minimum at %.3f\n", fit.Parameters)
+	// Output: minimum at [0.500 0.250]
+}
+
+func ExampleCheckTimeStep() {
+	ctx := context.Background()
+	for _, step := range []float64{1, 0.05} {
+		// The parts of a fit of k in u′ = −ku, whose true value is 0.5.
+		solver, misfit, prior := decay(step)
+		problem, err := model.New(solver, solver, misfit, prior)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fit, err := inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{})
+		if err != nil {
+			log.Fatal(err)
+		}
+		verdict, err := inverse.CheckTimeStep(ctx, solver, misfit, prior, fit)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Printf("k = %.3f. %v\n", fit.Parameters[0], verdict)
+	}
+	// Output:
+	// k = 0.649. Refining would move the fit by 5.62 posterior deviations: the step is too long; refine it and fit again.
+	// k = 0.506. Refining would move the fit by 0.30 posterior deviations: the step is short enough.
+}
+
+func ExampleNUTS() {
+	// A linear model.Bayesian whose posterior has the deviations 0.1 and 0.5.
+	problem := withSpectrum([]float64{99, 3})
+	chains, err := inverse.NUTS(context.Background(), problem, rand.New(rand.NewPCG(1, 2)), inverse.NUTSSettings{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	if diagnostics := chains.Diagnostics(); len(diagnostics.Problems) > 0 {
+		log.Fatal(diagnostics)
+	}
+	fmt.Printf("%d draws with deviations %.1f\n", len(chains.Draws), chains.Std())
+	// Output: 4000 draws with deviations [0.1 0.5]
+}
+
+func ExampleDiagnose() {
+	// Two chains that never meet.
+	rng, draws := rand.New(rand.NewPCG(1, 2)), make(inverse.Draws, 2000)
+	for i := range draws {
+		draws[i] = []float64{float64(10*(i/1000)) + rng.NormFloat64()}
+	}
+	diagnostics, err := inverse.Diagnose(draws, 2)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("R-hat %.1f, and %d problems\n", diagnostics.RHat[0], len(diagnostics.Problems))
+	// Output: R-hat 1.8, and 3 problems
+}
+
+func ExampleForecast() {
+	// A solver of u = 2m, and three draws of m.
+	solver, draws := withSpectrum([]float64{4}).forward, inverse.Draws{{1}, {2}, {6}}
+	ensemble, err := inverse.Forecast(context.Background(), solver, draws, rand.New(rand.NewPCG(1, 2)),
+		inverse.ForecastSettings{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("mean", ensemble.Mean(), "median", ensemble.Quantile(0.5))
+	// Output: mean [6] median [4]
 }

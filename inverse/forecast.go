@@ -46,7 +46,9 @@ type Ensemble struct {
 // No draw is ever dropped, as that would bias the result. One that fails with
 // [model.ErrStepTooLong] is solved again with a shorter step, if the solver is a
 // [model.Refiner]; any other failure ends the forecast with an error.
-func Forecast(ctx context.Context, solver model.ForwardSolver, sampler Sampler, rng *rand.Rand, settings ForecastSettings) (Ensemble, error) {
+func Forecast(ctx context.Context, solver model.ForwardSolver, sampler Sampler, rng *rand.Rand,
+	settings ForecastSettings,
+) (Ensemble, error) {
 	if solver == nil || sampler == nil {
 		return Ensemble{}, inputError("a forecast needs a forward solver and a sampler, and one is nil")
 	}
@@ -58,6 +60,10 @@ func Forecast(ctx context.Context, solver model.ForwardSolver, sampler Sampler, 
 	if settings.Quantity == nil && settings.Visit == nil {
 		settings.Quantity = lastState
 	}
+	if laplace, ok := sampler.(*Laplace); ok && laplace != nil {
+		sampler = laplace.withContext(ctx)
+	}
+	sampler = model.WithContext(ctx, sampler)
 	stored, _ := sampler.(Draws)
 	settings.Samples = cmp.Or(settings.Samples, len(stored), 100)
 	f := &forecaster{ForecastSettings: settings, solvers: []model.ForwardSolver{solver}}

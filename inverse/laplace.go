@@ -61,7 +61,8 @@ func gaussianPrior(problem model.Bayesian) (prior model.Gaussian, mean []float64
 	}
 	prior, ok := problem.Prior().(model.Gaussian)
 	if !ok {
-		return nil, nil, inputError("the prior, a %T, is not a model.Gaussian, so it has no samples or covariance", problem.Prior())
+		return nil, nil, inputError("the prior, a %T, is not a model.Gaussian, so it has no samples or covariance",
+			problem.Prior())
 	}
 	return prior, mean, nil
 }
@@ -69,12 +70,15 @@ func gaussianPrior(problem model.Bayesian) (prior model.Gaussian, mean []float64
 var errNoRand = inputError("the source of randomness is nil; make one with rand.New(rand.NewPCG(seed, 0))")
 
 // NewLaplace computes the Laplace approximation about a fit, by the block
-// Lanczos method. It uses the fit's Parameters, and its Point unless that is nil.
+// Lanczos method (Bui-Thanh, Ghattas, Martin and Stadler, SIAM J. Sci. Comput. 35,
+// 2013, for the low-rank form). It uses the fit's Parameters, and its Point unless that is nil.
 // The prior must be a proper [model.Gaussian].
 //
 // An eigenvalue of −1 or less gives [ErrIndefinite]. If the Hessian actions run
 // out, the best approximation so far is returned with [ErrNotConverged].
-func NewLaplace(ctx context.Context, problem model.Bayesian, fit Result, rng *rand.Rand, settings LaplaceSettings) (*Laplace, error) {
+func NewLaplace(ctx context.Context, problem model.Bayesian, fit Result, rng *rand.Rand,
+	settings LaplaceSettings,
+) (*Laplace, error) {
 	prior, priorMean, err := gaussianPrior(problem)
 	if err != nil {
 		return nil, err
@@ -84,8 +88,9 @@ func NewLaplace(ctx context.Context, problem model.Bayesian, fit Result, rng *ra
 	}
 	err = errors.Join(
 		checkInput("fit", fit.Parameters, len(priorMean)),
-		checkNonNegative([]string{"Rank", "Threshold", "Tolerance", "BlockSize", "MaxHessianActions"}, float64(settings.Rank),
-			settings.Threshold, settings.Tolerance, float64(settings.BlockSize), float64(settings.MaxHessianActions)))
+		checkNonNegative([]string{"Rank", "Threshold", "Tolerance", "BlockSize", "MaxHessianActions"},
+			float64(settings.Rank), settings.Threshold, settings.Tolerance,
+			float64(settings.BlockSize), float64(settings.MaxHessianActions)))
 	if err != nil {
 		return nil, err
 	}
@@ -104,8 +109,9 @@ func NewLaplace(ctx context.Context, problem model.Bayesian, fit Result, rng *ra
 	if settings.FullHessian {
 		kind = model.Full
 	}
-	search := lanczos{prior: prior, mean: priorMean, rng: rng, action: func(v []float64) ([]float64, error) {
-		return l.misfitHessian(ctx, fit.Point, v, kind)
+	tied := l.withContext(ctx)
+	search := lanczos{prior: tied.prior, mean: priorMean, rng: rng, action: func(v []float64) ([]float64, error) {
+		return tied.misfitHessian(ctx, fit.Point, v, kind)
 	}}
 	pairs, actions, err := search.spectrum(ctx, settings)
 	if err != nil && !errors.Is(err, ErrNotConverged) {
@@ -121,7 +127,9 @@ func NewLaplace(ctx context.Context, problem model.Bayesian, fit Result, rng *ra
 	return l, err
 }
 
-func (l *Laplace) misfitHessian(ctx context.Context, p model.Point, v []float64, kind model.Curvature) ([]float64, error) {
+func (l *Laplace) misfitHessian(ctx context.Context, p model.Point, v []float64,
+	kind model.Curvature,
+) ([]float64, error) {
 	if h, ok := p.(model.MisfitSecondOrder); ok {
 		return compute("Hessian action", len(v), func(dst []float64) error { return h.MisfitHessian(ctx, dst, v, kind) })
 	}
@@ -135,6 +143,13 @@ func (l *Laplace) misfitHessian(ctx context.Context, p model.Point, v []float64,
 	}
 	floats.Sub(hv, rv)
 	return hv, nil
+}
+
+// withContext returns l with its prior's solves tied to a context, for one call's use.
+func (l *Laplace) withContext(ctx context.Context) *Laplace {
+	tied := *l
+	tied.prior = model.WithContext(ctx, l.prior)
+	return &tied
 }
 
 // Mean returns a copy of the parameters of the fit.

@@ -89,7 +89,7 @@ func (l *lbfgs) directionWithin(fixed activeSet) (p []float64, err error) {
 	for range maxFaces {
 		pairs := l.pairs.restricted(fixed)
 		p, err = pairs.apply(scaled(-1, fixed.zeroed(l.gradient)), func(q, _ []float64) ([]float64, error) {
-			z, err := precondition(l.problem, q)
+			z, err := precondition(l.metric, q)
 			return scaled(l.Scale, fixed.zeroed(z)), err
 		})
 		if err != nil {
@@ -107,7 +107,7 @@ func (l *lbfgs) takeStep(ctx context.Context) (err error) {
 	m, g := l.m, l.gradient
 	fixed := l.box.active(m, g)
 	if l.z == nil {
-		if l.z, err = precondition(l.problem, fixed.zeroed(g)); err != nil {
+		if l.z, err = precondition(l.metric, fixed.zeroed(g)); err != nil {
 			return err
 		}
 	}
@@ -152,8 +152,8 @@ func (l *lbfgs) remember(s, g []float64, gz float64, fixed activeSet) (err error
 	y := fixed.zeroed(next.y)
 	if l.box.bounded() {
 		l.z = nil
-		next.py, err = precondition(l.problem, y)
-	} else if l.z, err = precondition(l.problem, l.gradient); err == nil {
+		next.py, err = precondition(l.metric, y)
+	} else if l.z, err = precondition(l.metric, l.gradient); err == nil {
 		next.py = along(l.z, -1, z)
 	}
 	if err != nil {

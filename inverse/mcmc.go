@@ -41,27 +41,40 @@ type MCMCSettings struct {
 	Quantity func(m []float64, p model.Point) ([]float64, error)
 }
 
-// Chains is the result of [MCMC].
+// Chains is the result of [MCMC] or [NUTS].
 type Chains struct {
 	// Draws holds the kept draws of the Quantity, chain after chain.
 	Draws
 	// Acceptance is the fraction of proposals accepted after burn-in, and Step
-	// their size, for each chain.
+	// their size, for each chain. For NUTS, Acceptance is the mean over its steps.
 	Acceptance, Step []float64
 	// ESS is the effective sample size of each entry, over all chains: the
 	// standard error of its mean is Std/√ESS.
 	ESS []float64
 	// RHat is the split R-hat of each entry. Above about 1.05 the chains have not
 	// mixed. An entry that never moved within a chain has RHat +Inf and ESS 0.
+	// [Chains.Diagnostics] has sharper forms of both, and a verdict.
 	RHat []float64
 	// FailedSolves counts the proposals that were rejected because their solve
 	// failed. If there are many, the posterior has been cut off where the solver
-	// gives out.
+	// gives out. NUTS counts the trajectories after warm-up that one ended.
 	FailedSolves int
+	// Evaluations counts the solves of all chains, warm-up included. For MALA and
+	// NUTS each has a gradient.
+	Evaluations int
+
+	// Divergent has an entry for each trajectory of NUTS that diverged after warm-up,
+	// or met a failed solve: the row of the next draw.
+	Divergent []int
+	// Saturated counts those that reached MaxDepth before they turned.
+	Saturated int
+	// Checkpoint lets a later call of NUTS lengthen these chains.
+	Checkpoint *ChainCheckpoint
 }
 
 // MCMC samples the posterior by preconditioned Crank-Nicolson (pCN) proposals,
-// or their Langevin form (MALA). The acceptance of both is independent of the
+// or their Langevin form, MALA (Cotter, Roberts, Stuart and White, Statistical
+// Science 28, 2013). [NUTS] usually needs far fewer solves. The acceptance of both is independent of the
 // mesh. The prior must be a proper [model.Gaussian]. A failed solve is a rejected
 // proposal.
 func MCMC(ctx context.Context, problem model.Bayesian, rng *rand.Rand, settings MCMCSettings) (Chains, error) {
@@ -71,7 +84,7 @@ func MCMC(ctx context.Context, problem model.Bayesian, rng *rand.Rand, settings 
 	if rng == nil {
 		return Chains{}, errNoRand
 	}
-	ref, err := newReference(problem, settings.Laplace)
+	ref, err := newReference(ctx, problem, settings.Laplace)
 	if err != nil {
 		return Chains{}, err
 	}
@@ -103,6 +116,7 @@ func MCMC(ctx context.Context, problem model.Bayesian, rng *rand.Rand, settings 
 		result.Acceptance = append(result.Acceptance, float64(c.accepted)/float64(settings.Samples*settings.Thin))
 		result.Step = append(result.Step, c.step)
 		result.FailedSolves += c.failed
+		result.Evaluations += c.evaluations
 	}
 	result.ESS, result.RHat = diagnose(result.Draws, len(chains))
 	return result, nil
@@ -110,7 +124,8 @@ func MCMC(ctx context.Context, problem model.Bayesian, rng *rand.Rand, settings 
 
 // complete checks the settings and fills in their defaults.
 func (s *MCMCSettings) complete() error {
-	err := checkNonNegative([]string{"Chains", "Samples", "Thin", "Step"}, float64(s.Chains), float64(s.Samples), float64(s.Thin), s.Step)
+	err := checkNonNegative([]string{"Chains", "Samples", "Thin", "Step"},
+		float64(s.Chains), float64(s.Samples), float64(s.Thin), s.Step)
 	if err != nil {
 		return err
 	}
@@ -121,7 +136,7 @@ func (s *MCMCSettings) complete() error {
 	if err := checkStorage(s.Chains, s.Samples); err != nil {
 		return err
 	}
-	if float64(s.Samples)*float64(s.Thin) > 1e9 {
+	if float64(s.Samples)*float64(s.Thin) > maxChainIterations {
 		return inputError("Samples times Thin is above the limit of 1e9 steps a chain")
 	}
 	s.BurnIn = max(0, cmp.Or(s.BurnIn, s.Samples*s.Thin/2))

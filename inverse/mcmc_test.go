@@ -5,6 +5,7 @@ import (
 	"math"
 	"reflect"
 	"runtime"
+	"strings"
 	"testing"
 
 	"github.com/pdefit/pdefit/inverse"
@@ -24,7 +25,7 @@ func checkMoments(t *testing.T, p problem, l *inverse.Laplace, want []float64) {
 	for name, s := range map[string]inverse.MCMCSettings{
 		"pCN": {}, "MALA": {MALA: true}, "Laplace pCN": {Laplace: l}, "Laplace MALA": {Laplace: l, MALA: true},
 	} {
-		s.Samples, s.BurnIn, s.Quantity = 10000, 500, withSquares
+		s.Samples, s.BurnIn, s.Quantity = sampleCount(10000), 500, withSquares
 		held := p.forward.held.Load()
 		c := must(inverse.MCMC(t.Context(), p, seeded(4), s))
 		t.Logf("%s: acceptance %.2f, step %.2f, least ESS %.0f", name, c.Acceptance, c.Step, floats.Min(c.ESS))
@@ -32,11 +33,27 @@ func checkMoments(t *testing.T, p problem, l *inverse.Laplace, want []float64) {
 		for i := range want {
 			near(t, name+": a moment", mean[i], want[i], 4*std[i]/math.Sqrt(c.ESS[i]))
 		}
-		if floats.Min(c.ESS) < 200 || floats.Max(c.RHat) > 1.05 {
+		if !testing.Short() && (floats.Min(c.ESS) < 200 || floats.Max(c.RHat) > 1.05) {
 			t.Errorf("%s: ESS %.0f, R-hat %.3f", name, c.ESS, c.RHat)
 		}
 		if (c.FailedSolves > 0) != (p.forward.wall != 0) || p.forward.held.Load() != held {
 			t.Errorf("%s: %d failed solves, %d solutions not released", name, c.FailedSolves, p.forward.held.Load()-held)
+		}
+	}
+	for name, s := range map[string]inverse.NUTSSettings{
+		"NUTS, dense": {}, "NUTS, diagonal": {Metric: inverse.DiagonalMetric},
+		"NUTS, prior": {Metric: inverse.GaussianMetric}, "NUTS, Laplace": {Laplace: l},
+	} {
+		s.Samples, s.WarmUp, s.Quantity = sampleCount(2000), 150, withSquares
+		held, solves := p.forward.held.Load(), p.forward.solves.Load()
+		c := must(inverse.NUTS(t.Context(), p, seeded(4), s))
+		checkMeans(t, name, c, want)
+		if got := p.forward.solves.Load() - solves; p.forward.held.Load() != held || got != int64(c.Evaluations) {
+			t.Errorf("%s: solutions were not released, or %d solves were counted as %d", name, got, c.Evaluations)
+		}
+		reported := strings.Contains(c.Diagnostics().String(), "solves failed")
+		if reported != (p.forward.wall != 0) || len(c.Divergent) < c.FailedSolves {
+			t.Errorf("%s: %d failed solves and %d divergences", name, c.FailedSolves, len(c.Divergent))
 		}
 	}
 }

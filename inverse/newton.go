@@ -152,7 +152,7 @@ func (n *newton) meetsTarget(p cgProgress) (bool, error) {
 	if p.reduction*n.last().GradientNorm > 2*n.target() {
 		return false, nil
 	}
-	norm, err := dualNorm(n.problem, p.residual)
+	norm, err := dualNorm(n.metric, p.residual)
 	return norm <= n.target()/2, err
 }
 
@@ -163,7 +163,7 @@ func (n *newton) direction(ctx context.Context) (newtonStep, error) {
 		kind = model.Full
 	}
 	sys := newtonSystem{
-		problem: n.problem, gradient: n.gradient, pairs: n.pairs, fixed: n.box.active(n.m, n.gradient),
+		problem: n.metric, gradient: n.gradient, pairs: n.pairs, fixed: n.box.active(n.m, n.gradient),
 		radius: n.Radius, maxChange: n.changeLimit(),
 		maxIterations: cmp.Or(n.settings.MaxCGIterations, 200), keepPairs: n.pairLimit(),
 		action: func(v []float64) ([]float64, error) { return n.hessian(ctx, v, kind) },

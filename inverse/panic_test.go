@@ -48,6 +48,10 @@ func TestPanicsReachTheCaller(t *testing.T) {
 		"the model of a chain": func(f *fuse) error {
 			return errorOf(inverse.MCMC(ctx, panicking{p, f}, seeded(1), inverse.MCMCSettings{}))
 		},
+		"the Visit of NUTS": func(f *fuse) error {
+			visit := func(int, int, []float64) error { f.burn(); return nil }
+			return errorOf(inverse.NUTS(ctx, p, seeded(1), inverse.NUTSSettings{WarmUp: -1, Visit: visit}))
+		},
 		"the Quantity of a chain": func(f *fuse) error {
 			quantity := func(m []float64, _ model.Point) ([]float64, error) { f.burn(); return m, nil }
 			return errorOf(inverse.MCMC(ctx, p, seeded(1), inverse.MCMCSettings{Quantity: quantity}))

@@ -27,9 +27,9 @@ func (l *Laplace) Recentered(ctx context.Context, problem model.Model, rng *rand
 	if err := cmp.Or(checkStorage(pairs, len(l.mean)), checkInput("mean", l.mean, problem.Dim())); err != nil {
 		return nil, err
 	}
-	a := &averaged{problem: problem, laplace: l}
+	a := &averaged{problem: problem, laplace: l.withContext(ctx)}
 	err := inOrder(ctx, pairs, 0, rng, func(_ int, rng *rand.Rand) (func() error, error) {
-		x, err := l.deviation(rng)
+		x, err := a.laplace.deviation(rng)
 		return func() error { a.deviations = append(a.deviations, x); return nil }, err
 	})
 	if err != nil {
@@ -61,11 +61,12 @@ func (a *averaged) Precondition(dst, g []float64) error { return a.laplace.Covar
 
 // At leaves out for good the pairs that cannot be solved at the first point.
 func (a *averaged) At(ctx context.Context, m []float64) (model.Point, error) {
-	total := &finished{gradient: make([]float64, len(m))}
+	total := &precomputed{gradient: make([]float64, len(m))}
 	var kept [][]float64
 	var failure error
 	// The work needs no random numbers, and must not use up the caller's.
-	err := inOrder(ctx, len(a.deviations), 0, rand.New(rand.NewPCG(0, 0)), func(k int, _ *rand.Rand) (func() error, error) {
+	unused := rand.New(rand.NewPCG(0, 0))
+	err := inOrder(ctx, len(a.deviations), 0, unused, func(k int, _ *rand.Rand) (func() error, error) {
 		pair, err := a.pair(ctx, m, a.deviations[k])
 		if !a.started && errors.Is(err, model.ErrSolve) {
 			return func() error { failure = err; return nil }, nil
@@ -86,8 +87,8 @@ func (a *averaged) At(ctx context.Context, m []float64) (model.Point, error) {
 }
 
 // pair returns the sums of the costs and of the gradients at m ± x.
-func (a *averaged) pair(ctx context.Context, m, x []float64) (*finished, error) {
-	sum := &finished{gradient: make([]float64, len(m))}
+func (a *averaged) pair(ctx context.Context, m, x []float64) (*precomputed, error) {
+	sum := &precomputed{gradient: make([]float64, len(m))}
 	for _, sign := range []float64{1, -1} {
 		p, err := evaluate(ctx, a.problem, nil, along(m, sign, x))
 		if err != nil {
@@ -103,15 +104,15 @@ func (a *averaged) pair(ctx context.Context, m, x []float64) (*finished, error) 
 	return sum, nil
 }
 
-// finished is a point whose gradient is already known.
-type finished struct {
+// precomputed is a point whose gradient is already known.
+type precomputed struct {
 	cost     float64
 	gradient []float64
 }
 
-func (f *finished) Cost() model.Cost { return model.Cost{Misfit: f.cost} }
+func (f *precomputed) Cost() model.Cost { return model.Cost{Misfit: f.cost} }
 
-func (f *finished) Gradient(_ context.Context, dst []float64) error {
+func (f *precomputed) Gradient(_ context.Context, dst []float64) error {
 	copy(dst, f.gradient)
 	return nil
 }

@@ -92,6 +92,7 @@ func CheckRefinement(ctx context.Context, finer model.Model, fit Result) (Refine
 	if err != nil {
 		return Refinement{}, err
 	}
+	finer = model.WithContext(ctx, finer)
 	point, err := evaluate(ctx, finer, nil, m)
 	if err != nil {
 		return Refinement{}, fmt.Errorf("the finer model: %w", err)

@@ -41,7 +41,8 @@ func (l *lanczos) spectrum(ctx context.Context, s LaplaceSettings) (wanted []rit
 		}
 		// Ritz values lie within the spectrum, so one of them is proof.
 		if i := slices.IndexFunc(pairs, func(p ritz) bool { return p.value <= -1 }); i >= 0 {
-			return nil, 0, fmt.Errorf("%w (an eigenvalue is %.3g or less, and all must exceed -1); converge the fit, or use the Gauss-Newton Hessian", ErrIndefinite, pairs[i].value)
+			return nil, 0, fmt.Errorf("%w (an eigenvalue is %.3g or less, and all must exceed -1); "+
+				"converge the fit, or use the Gauss-Newton Hessian", ErrIndefinite, pairs[i].value)
 		}
 		count := 0
 		for count < min(rank, k) && math.Abs(pairs[count].value) >= s.Threshold {
@@ -55,7 +56,8 @@ func (l *lanczos) spectrum(ctx context.Context, s LaplaceSettings) (wanted []rit
 		case complete, converged && multiplicity(pairs[:needed]) < l.starts:
 			return wanted, actions, nil
 		case actions >= limit:
-			return wanted, actions, fmt.Errorf("%w: the eigenvalues need more than %d Hessian actions; raise MaxHessianActions or Threshold, or lower Rank", ErrNotConverged, limit)
+			return wanted, actions, fmt.Errorf("%w: the eigenvalues need more than %d Hessian actions; "+
+				"raise MaxHessianActions or Threshold, or lower Rank", ErrNotConverged, limit)
 		case converged:
 			// A repeated eigenvalue may have more copies than the block can find.
 			block = 2 * l.starts

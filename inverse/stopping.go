@@ -94,7 +94,7 @@ func (d *descent) checkStart(ctx context.Context, known float64) error {
 // to a minimum as the accuracy of the model can show.
 func (d *descent) limitedByRoundOff(ctx context.Context) (bool, error) {
 	allowed := d.noise()
-	if bound := newFallBound(d.problem); bound.gaussian != nil {
+	if bound := newFallBound(d.metric); bound.gaussian != nil {
 		// The cost is a log density, so its scale is known even if its least value is 0.
 		allowed = max(allowed, defaultTolerance*defaultTolerance)
 	}
@@ -117,9 +117,9 @@ func (d *descent) limitedByRoundOff(ctx context.Context) (bool, error) {
 // that CG has found is a lower bound, and fallBound limits the rest, so it stops as
 // soon as either settles the matter: often before the first Hessian action.
 func (d *descent) probe(ctx context.Context, allowed float64) (step newtonStep, near bool, err error) {
-	bound := newFallBound(d.problem)
+	bound := newFallBound(d.metric)
 	sys := newtonSystem{
-		problem: d.problem, gradient: d.gradient, pairs: d.pairs, fixed: d.box.active(d.m, d.gradient),
+		problem: d.metric, gradient: d.gradient, pairs: d.pairs, fixed: d.box.active(d.m, d.gradient),
 		maxIterations: maxProbeIterations,
 		action:        func(v []float64) ([]float64, error) { return d.curvature(ctx, v) },
 	}

@@ -15,6 +15,7 @@ import (
 // draws of the approximation, as many as match the prior's error; they are then
 // never negative, and RelativeError says how good they are.
 func (l *Laplace) Variance(ctx context.Context, rng *rand.Rand) (model.Variance, error) {
+	l = l.withContext(ctx)
 	variance, err := l.prior.Variance(ctx, rng)
 	if err != nil {
 		return model.Variance{}, err

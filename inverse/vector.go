@@ -35,10 +35,18 @@ func compute(what string, n int, fill func(dst []float64) error) ([]float64, err
 	if err := fill(v); err != nil {
 		return nil, err
 	}
-	if i := par.FirstNonFinite(v); i >= 0 {
-		return nil, fmt.Errorf("%w: entry %d of the %s is %v", model.ErrSolve, i, what, v[i])
+	if err := checkResult(what, v); err != nil {
+		return nil, err
 	}
 	return v, nil
+}
+
+// checkResult reports a computed vector that is not finite, as a failed solve.
+func checkResult(what string, v []float64) error {
+	if i := par.FirstNonFinite(v); i >= 0 {
+		return fmt.Errorf("%w: entry %d of the %s is %v", model.ErrSolve, i, what, v[i])
+	}
+	return nil
 }
 
 // checkNonNegative reports the first setting that is negative or not finite.
