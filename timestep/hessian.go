@@ -65,6 +65,10 @@ func (h *action) drop(n int) {
 
 func (h *action) forward(ctx context.Context, kind model.Curvature) error {
 	s := h.sol.solver
+	if s.settings.Times == nil {
+		h.du[1] = s.vector()
+		return h.solveTangent(ctx, h.du[1], s.zero(), h.sol.u[1], 1)
+	}
 	h.du[0] = s.vector()
 	clear(h.du[0])
 	if s.initial != nil {
@@ -98,13 +102,20 @@ func (h *action) increment(ctx context.Context, u track, n int) error {
 		}
 		last = share
 	}
-	rhs, x := s.vector(), s.vector()
+	h.du[n] = s.vector()
+	s.history(h.du[n], -1, n, last, h.du)
+	return h.solveTangent(ctx, h.du[n], h.du[n], u[n], n)
+}
+
+// solveTangent sets du to the increment of step n, whose state is u. The rate is
+// the share of the earlier increments, and may be du itself.
+func (h *action) solveTangent(ctx context.Context, du, rate, u []float64, n int) error {
+	s := h.sol.solver
+	rhs := s.vector()
 	defer s.recycle(rhs)
-	s.history(x, -1, n, last, h.du)
-	h.sweep.Tangent(rhs, u[n], x, st.t)
+	h.sweep.Tangent(rhs, u, rate, s.steps[n].t)
 	eachPiece(len(rhs), func(_, lo, hi int) { floats.Scale(-1, rhs[lo:hi]) })
-	h.du[n] = x
-	return h.sol.solve(ctx, x, rhs, n, u[n], false, h.tolerance)
+	return h.sol.solve(ctx, du, rhs, n, u, false, h.tolerance)
 }
 
 func (h *action) backward(ctx context.Context, dst []float64, source [][]float64, kind model.Curvature) error {

@@ -61,8 +61,9 @@ type operator struct {
 	tied   []float64      // the values of Solver.tiedColumns
 }
 
-// prepare returns the Jacobian of step n at u. If rowSizes is not nil, it gets
-// the size of each row.
+// prepare returns the Jacobian of step n at u. If rowSizes is not nil, the
+// Jacobian is for the updates of a damped iteration, which need a few digits only,
+// and rowSizes gets the size of each row.
 func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 	s := sol.solver
 	j := &jacobian{sol: sol, step: n, operators: make([]operator, len(s.layout.Operators))}
@@ -99,7 +100,11 @@ func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 
 func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, err error) {
 	s := j.sol.solver
-	op.solver, err = s.plan.Prepare(j.sol.family(j.step, k), func(values []float64) error {
+	prepare := s.plan.Prepare
+	if rowSizes != nil {
+		prepare = s.plan.PrepareRough
+	}
+	op.solver, err = prepare(j.sol.family(j.step, k), func(values []float64) error {
 		return j.assemble(&op, k, values, u, rowSizes)
 	})
 	return op, s.explain(err, j.step, s.layout.Operators[k][0])
@@ -257,13 +262,14 @@ func (j *jacobian) solveAt(ctx context.Context, x, b, u, rowSizes []float64, tol
 			// The experiments of a nonlinear problem share no operator.
 			e := s.layout.Operators[k][0]
 			var fresh operator
-			solved[k] = j.operators[k].solver.SolveOther(ctx, s.experiment(x, e), s.experiment(rhs, e), tolerance,
-				func(values []float64) error {
-					err := j.assemble(&fresh, k, values, u, rowSizes)
-					s.eliminateTied(s.experiment(rhs, e), s.experiment(b, e), fresh.tied, false)
-					return err
-				})
-			s.restoreTied(s.experiment(x, e), s.experiment(b, e), fresh.tied, false)
+			x, b, rhs := s.experiment(x, e), s.experiment(b, e), s.experiment(rhs, e)
+			fill := func(values []float64) error {
+				err := j.assemble(&fresh, k, values, u, nil)
+				s.eliminateTied(rhs, b, fresh.tied, false)
+				return err
+			}
+			solved[k] = j.operators[k].solver.SolveOther(ctx, x, rhs, s.experiment(rowSizes, e), tolerance, fill)
+			s.restoreTied(x, b, fresh.tied, false)
 		}
 	})
 	return !slices.Contains(solved, false)

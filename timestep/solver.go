@@ -44,6 +44,7 @@ type Solver struct {
 	segments     []segment
 	solverBudget int64 // bytes for the linear solvers of one solution
 	vectors      pool.Pool[[]float64]
+	zero         func() []float64 // a state of zeros, never written
 	marks        pool.Pool[[]bool]
 	refined      func() (*Solver, error)
 }
@@ -83,6 +84,7 @@ func New(physics Physics, settings Settings) (*Solver, error) {
 	s.budget()
 	s.segments = s.findSegments()
 	s.plan = linear.NewPlan(s.pattern, s.linearOptions())
+	s.zero = sync.OnceValue(func() []float64 { return make([]float64, s.size) })
 	s.refined = sync.OnceValues(s.halve)
 	return s, nil
 }

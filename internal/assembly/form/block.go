@@ -55,6 +55,7 @@ type block struct {
 	layouts   map[layoutKey]*layout
 	compiler  expr.Compiler
 	couplings []coupling
+	symmetric bool // each coupling equals its mirror image
 	kernels   [kernelKinds]*kernel
 	hoister   *kernel
 	cacheRow  []int // where each hoisted value starts in a batch's cache, and the end

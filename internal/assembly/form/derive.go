@@ -67,7 +67,8 @@ func (p *Physics) compileEquation(b *block, integrand *expr.Node) error {
 	}
 	p.Shape.Linear = p.Shape.Linear && (needs|switches)&state == 0
 	p.Shape.Autonomous = p.Shape.Autonomous && needs&expr.Of(expr.Time) == 0
-	p.Shape.Symmetric = p.Shape.Symmetric && symmetric(b.couplings)
+	b.symmetric = symmetric(b.couplings)
+	p.Shape.Symmetric = p.Shape.Symmetric && b.symmetric
 	p.Dynamic = p.Dynamic || storage != nil
 
 	along := expr.Add(expr.Tangent(f, unknown, change), expr.Tangent(storage, state, change))

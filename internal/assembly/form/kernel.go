@@ -32,7 +32,8 @@ type load struct {
 	inputs []expr.Input
 }
 
-// result sums outputs against tables into the part of a vector or matrix.
+// result sums outputs against tables into the part of a vector or matrix. One
+// with no outputs places the values of the result before it a second time.
 type result struct {
 	toParameters bool
 	offset       int
@@ -109,19 +110,31 @@ func (b *block) vectorKernel(partials []expr.Partial, hoist bool) *kernel {
 	return b.newKernel(b.compiler.Compile(outputs, hoist), results)
 }
 
-// matrixKernel integrates the couplings of the block. It returns nil if there are none.
+// matrixKernel integrates the couplings of the block. It returns nil if there are
+// none. Of a symmetric block it computes only one of each coupling and its mirror image.
 func (b *block) matrixKernel(pattern *csr.Matrix) *kernel {
 	var outputs []*expr.Node
 	var results []result
 	ofPair := map[[2]*expr.Field]int{}
 	for _, c := range b.couplings {
-		pair := [2]*expr.Field{c.test.Field, c.trial.Field}
+		rows, columns := c.test.Field, c.trial.Field
+		if b.symmetric && (rows.Offset > columns.Offset || rows == columns && c.test.Axis > c.trial.Axis) {
+			continue
+		}
+		pair := [2]*expr.Field{rows, columns}
 		if _, seen := ofPair[pair]; !seen {
 			ofPair[pair] = len(results)
-			results = append(results, result{scatter: b.matrixScatter(pattern, pair[0], pair[1])})
+			results = append(results, result{scatter: b.matrixScatter(pattern, rows, columns, false)})
+			if b.symmetric && rows != columns {
+				results = append(results, result{scatter: b.matrixScatter(pattern, rows, columns, true)})
+			}
+		}
+		table := b.productTable(c.test, c.trial)
+		if b.symmetric && rows == columns && c.test.Axis != c.trial.Axis {
+			floats.Add(table, b.productTable(c.trial, c.test))
 		}
 		r := &results[ofPair[pair]]
-		r.outputs, r.tables = append(r.outputs, len(outputs)), append(r.tables, b.productTable(c))
+		r.outputs, r.tables = append(r.outputs, len(outputs)), append(r.tables, table)
 		outputs = append(outputs, c.value)
 	}
 	if outputs == nil {

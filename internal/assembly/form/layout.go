@@ -92,9 +92,9 @@ func (l *layout) tabulateSites(e *element.Element, sites []Site) {
 
 // productTable returns the table of a coupling, whose nodes are the pairs of a
 // test node and a trial node.
-func (b *block) productTable(c coupling) (table []float64) {
-	rows, columns := b.layout(c.test.Field), b.layout(c.trial.Field)
-	test, trial := rows.tested[c.test.Axis], columns.basis[c.trial.Axis]
+func (b *block) productTable(testVar, trialVar expr.Var) (table []float64) {
+	rows, columns := b.layout(testVar.Field), b.layout(trialVar.Field)
+	test, trial := rows.tested[testVar.Axis], columns.basis[trialVar.Axis]
 	width := 1
 	if b.sites != nil {
 		width = lanes

@@ -58,7 +58,9 @@ func (k *kernel) runPart(p int, args *arguments, spill []float64) {
 		k.program.Run(w.memory)
 		for i := range k.results {
 			r := &k.results[i]
-			k.integrate(w, r, batch)
+			if r.outputs != nil {
+				k.integrate(w, r, batch)
+			}
 			r.scatter.add(r.destination(args), spill[r.spill:], batch, w.local)
 		}
 		if k == b.hoister {

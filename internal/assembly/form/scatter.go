@@ -69,8 +69,9 @@ func (b *block) vectorScatter(f *expr.Field) *scatter {
 	return l.sums
 }
 
-// matrixScatter places the coupling of two components in the Jacobian.
-func (b *block) matrixScatter(pattern *csr.Matrix, test, trial *expr.Field) *scatter {
+// matrixScatter places the coupling of two components in the Jacobian, or else in
+// its mirror image.
+func (b *block) matrixScatter(pattern *csr.Matrix, test, trial *expr.Field, mirrored bool) *scatter {
 	rows, columns := b.layout(test), b.layout(trial)
 	width := rows.nodes * columns.nodes * lanes
 	index := make([]int32, b.batches()*width)
@@ -78,9 +79,12 @@ func (b *block) matrixScatter(pattern *csr.Matrix, test, trial *expr.Field) *sca
 		for cell := lo; cell < hi; cell++ {
 			out := index[cell/lanes*width+cell%lanes:]
 			for i := range rows.nodes {
-				row := test.Offset + int(rows.node(cell, i))
 				for j := range columns.nodes {
-					out[(i*columns.nodes+j)*lanes] = int32(pattern.Find(row, trial.Offset+int(columns.node(cell, j))))
+					row, column := test.Offset+int(rows.node(cell, i)), trial.Offset+int(columns.node(cell, j))
+					if mirrored {
+						row, column = column, row
+					}
+					out[(i*columns.nodes+j)*lanes] = int32(pattern.Find(row, column))
 				}
 			}
 		}

@@ -30,7 +30,8 @@ type supernode struct {
 	children []int32
 	entries  [2]int // its range in Analysis.source and target
 	panel    int    // offset in a factor
-	front    int    // offset in the factorization's scratch
+	front    int    // offset in the scratch of its task, or of the top
+	handover int    // for the root of a task, the offset of its packed update matrix; else −1
 	slot     int    // offset in the solve's scratch
 }
 
@@ -46,9 +47,11 @@ type Analysis struct {
 	source, target []int32        // the upper triangle: from Matrix.Val to a front
 	mirror         func() []int32 // the counterpart of source for the lower triangle
 	transposed     func() []int32 // the place in Matrix.Val of each entry's transpose
+	isolated       []int32        // the rows that are in no supernode
 	roles          []Role
 	diagonal       []int32 // each row's place in Matrix.Val
 	schedule
+	band         *band // if not nil, Cholesky factors use it in place of the supernodes
 	route        route
 	entries      int
 	flops        float64
@@ -84,6 +87,7 @@ func AnalyzeRoles(pattern *csr.Matrix, roles []Role, limit int) (*Analysis, erro
 	a.findRows()
 	a.plan(a.nodes)
 	a.route = newRoute(a.nodes)
+	a.band = a.findBand()
 	a.transposed = sync.OnceValue(a.findTransposed)
 	a.mirror = sync.OnceValue(a.findMirror)
 	return a, nil
@@ -96,29 +100,19 @@ func (a *Analysis) role(row int32) Role {
 	return a.roles[row]
 }
 
-// columns returns the pattern of a row, unless it is isolated.
-func (a *Analysis) columns(row int32) []int32 {
-	if a.role(row)&Isolated != 0 {
-		return nil
-	}
-	return a.pattern.Col[a.pattern.Start[row]:a.pattern.Start[row+1]]
-}
-
 // eliminationTree returns, by position in the order, each column's parent and
 // its number of entries below the diagonal.
 func (a *Analysis) eliminationTree(order []int32, limit int) (parent, below []int32, ok bool) {
 	n := len(order)
-	position := make([]int32, n)
+	p := a.pattern
+	position := slices.Repeat([]int32{int32(n)}, p.Rows()) // so that no row depends on an isolated one
 	for k, row := range order {
 		position[row] = int32(k)
-		if a.role(row)&Isolated != 0 {
-			position[row] = int32(n) // so that no row depends on it
-		}
 	}
 	parent, below = slices.Repeat([]int32{-1}, n), make([]int32, n)
 	visited := make([]int32, n)
 	for k := range int32(n) {
-		for _, column := range a.columns(order[k]) {
+		for _, column := range p.Col[p.Start[order[k]]:p.Start[order[k]+1]] {
 			for j := position[column]; j < k && visited[j] != k; j = parent[j] {
 				visited[j] = k
 				below[j]++
@@ -228,7 +222,7 @@ func amalgamate(order, parent, below []int32) []supernode {
 // findRows fills in the rows below each supernode, and the maps into its front.
 func (a *Analysis) findRows() {
 	p, n := a.pattern, a.pattern.Rows()
-	position, order := make([]int32, n), make([]int32, 0, n)
+	position, order := slices.Repeat([]int32{-1}, n), make([]int32, 0, n) // isolated rows keep −1
 	for i := range a.nodes {
 		for _, row := range a.nodes[i].rows {
 			position[row] = int32(len(order))
@@ -238,20 +232,26 @@ func (a *Analysis) findRows() {
 	a.source, a.target = make([]int32, 0, (len(p.Col)+n)/2), make([]int32, 0, (len(p.Col)+n)/2)
 	seen, local := make([]int32, n), make([]int32, n)
 	a.diagonal = make([]int32, n)
+	for row := range int32(n) {
+		a.diagonal[row] = int32(p.Find(int(row), int(row)))
+		if position[row] < 0 {
+			a.isolated = append(a.isolated, row)
+		}
+	}
 	for i := range a.nodes {
 		s := &a.nodes[i]
 		own := s.rows[:s.columns]
 		last := position[own[len(own)-1]]
 		gather := func(rows []int32) {
 			for _, row := range rows {
-				if position[row] > last && seen[row] != int32(i+1) && a.role(row)&Isolated == 0 {
+				if position[row] > last && seen[row] != int32(i+1) {
 					seen[row] = int32(i + 1)
 					s.rows = append(s.rows, position[row])
 				}
 			}
 		}
 		for _, row := range own {
-			gather(a.columns(row))
+			gather(p.Col[p.Start[row]:p.Start[row+1]])
 		}
 		for _, c := range s.children {
 			gather(a.nodes[c].rows[a.nodes[c].columns:])
@@ -274,11 +274,7 @@ func (a *Analysis) findRows() {
 		s.entries[0] = len(a.source)
 		for j, row := range own {
 			for k := p.Start[row]; k < p.Start[row+1]; k++ {
-				if p.Col[k] == row {
-					a.diagonal[row] = k
-				}
-				coupled := (a.role(row)|a.role(p.Col[k]))&Isolated == 0
-				if p.Col[k] == row || coupled && position[p.Col[k]] > position[row] {
+				if position[p.Col[k]] >= position[row] {
 					a.source, a.target = append(a.source, k), append(a.target, int32(j*s.size())+local[p.Col[k]])
 				}
 			}

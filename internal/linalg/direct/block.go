@@ -19,7 +19,7 @@ const (
 // SolveBlock is Solve for several vectors. It reads the factor once for many of
 // them. Each dst[k] may be b[k].
 func (f *Factor) SolveBlock(dst, b [][]float64, transposed bool) {
-	if len(b) < minBlock {
+	if len(b) < minBlock || f.band != nil {
 		for k := range b {
 			f.Solve(dst[k], b[k], transposed)
 		}
@@ -82,8 +82,8 @@ func (f *Factor) solveBlock(dst, b [][]float64, transposed bool) {
 			}
 		})
 	})
-	for _, x := range dst {
-		f.correction.apply(x, transposed)
+	for k := range dst {
+		f.finish(dst[k], b[k], transposed)
 	}
 }
 

@@ -46,6 +46,9 @@ type Factor struct {
 	sides    []simd.Tiles // Uᵀ, then L unless the two are the same
 	signs    []float64    // S, in the order of elimination
 
+	band     *band     // nil if the factor is by supernodes
+	isolated []float64 // the inverse diagonal of those rows
+
 	correction *woodbury
 	perturbed  int // a row whose pivot was perturbed for good, or −1
 }
@@ -53,6 +56,9 @@ type Factor struct {
 // Bytes returns the memory that a factor takes.
 func (a *Analysis) Bytes(kind Kind) int {
 	bytes := 8 * a.entries
+	if a.band != nil && !kind.LU && !kind.Signed {
+		bytes = 8 * a.band.entries()
+	}
 	if kind.LU {
 		bytes *= 2
 	}
@@ -65,17 +71,22 @@ func (a *Analysis) Bytes(kind Kind) int {
 // NewFactor allocates a factor, for Factorize to fill.
 func (a *Analysis) NewFactor(kind Kind) *Factor {
 	f := &Factor{analysis: a, kind: kind, sides: make([]simd.Tiles, 1, 2)}
+	f.isolated = make([]float64, len(a.isolated))
 	if kind.LU {
 		f.sides = f.sides[:2]
 	}
 	if kind.Signed {
 		f.signs = make([]float64, a.pattern.Rows())
 	}
+	entries := a.entries
+	if a.band != nil && !kind.LU && !kind.Signed {
+		f.band, entries = a.band, a.band.entries()
+	}
 	for k := range f.sides {
 		if kind.Single {
-			f.sides[k].Single = pool.Large[float32](a.entries)
+			f.sides[k].Single = pool.Large[float32](entries)
 		} else {
-			f.sides[k].Double = pool.Large[float64](a.entries)
+			f.sides[k].Double = pool.Large[float64](entries)
 		}
 	}
 	return f
@@ -95,18 +106,26 @@ func (f *Factor) Corrected() bool { return f.correction != nil }
 // Factorize factors the matrix with the given values on the analyzed pattern.
 func (f *Factor) Factorize(values []float64) error {
 	a := f.analysis
+	f.correction, f.perturbed = nil, -1
+	if err := f.invertIsolated(values); err != nil {
+		return err
+	}
+	if f.band != nil {
+		w := a.eliminators.Get(func() *eliminator { return new(eliminator) })
+		defer a.eliminators.Put(w)
+		return f.band.factorize(&f.sides[0], &w.inverses[0], values, a.diagonal)
+	}
 	job := a.jobs.Get(func() *factorization { return &factorization{changes: make([][]change, len(a.tasks)+1)} })
 	defer a.jobs.Put(job)
 	job.Factor, job.values = f, values
 	defer func() { job.Factor, job.values = nil, nil }()
-	f.correction, f.perturbed = nil, -1
 	job.sources[0] = a.source
 	if f.kind.LU {
 		job.sources[1] = a.mirror()
 	}
 	for k := range f.sides {
-		if job.scratch[k] == nil {
-			job.scratch[k] = pool.Large[float64](a.frontSpace)
+		if job.handovers[k] == nil {
+			job.handovers[k] = pool.Large[float64](a.handoverSpace)
 		}
 	}
 	if !f.kind.LU && !f.kind.Signed {
@@ -115,12 +134,26 @@ func (f *Factor) Factorize(values []float64) error {
 	return job.runWithChanges()
 }
 
+func (f *Factor) invertIsolated(values []float64) error {
+	for k, row := range f.analysis.isolated {
+		pivot := values[f.analysis.diagonal[row]]
+		if !(pivot > 0) && !(pivot < 0) {
+			return &PivotError{int(row), ErrSingular}
+		}
+		if pivot < 0 && !f.kind.LU && !f.kind.Signed {
+			return &PivotError{int(row), ErrIndefinite}
+		}
+		f.isolated[k] = 1 / pivot
+	}
+	return nil
+}
+
 // factorization is the state of one call of Factorize.
 type factorization struct {
 	*Factor
-	values  []float64
-	sources [2][]int32
-	scratch [2][]float64
+	values    []float64
+	sources   [2][]int32
+	handovers [2][]float64 // the update matrices that tasks leave to the top
 
 	scales  []float64 // of the pivots, as pivotScales gives them
 	remedy  remedy
@@ -139,7 +172,7 @@ func (f *factorization) run() error {
 	if err != nil {
 		return err
 	}
-	w := f.newEliminator(len(a.tasks))
+	w := f.newEliminator(len(a.tasks), a.topSpace)
 	defer a.eliminators.Put(w)
 	for _, i := range a.top {
 		if err := f.eliminate(w, i); err != nil {
@@ -151,7 +184,7 @@ func (f *factorization) run() error {
 
 func (f *factorization) runTask(t int) error {
 	a := f.analysis
-	w := f.newEliminator(t)
+	w := f.newEliminator(t, a.tasks[t].frontSpace)
 	defer a.eliminators.Put(w)
 	for i := a.tasks[t].first; i < a.tasks[t].end; i++ {
 		if err := f.eliminate(w, i); err != nil {

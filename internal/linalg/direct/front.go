@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
@@ -15,14 +16,23 @@ const panelWidth, chunkRows = 64, 96
 // eliminator is the scratch of one task.
 type eliminator struct {
 	task     int
+	inverses [2]tile
+	fronts   [2][]float64 // the stacks of each side
 	unsigned []float64    // the panel times S
 	packed   [2][]float64 // the two factors of a trailing update, by chunks
 }
 
-func (f *factorization) newEliminator(task int) *eliminator {
+func (f *factorization) newEliminator(number, frontSpace int) *eliminator {
 	w := f.analysis.eliminators.Get(func() *eliminator { return new(eliminator) })
-	w.task = task
-	f.changes[task] = f.changes[task][:0]
+	w.task = number
+	for k := range f.sides {
+		if len(w.fronts[k]) < frontSpace {
+			// Pages cost nothing until they are touched, so make room for any task.
+			largest := slices.MaxFunc(f.analysis.tasks, func(a, b task) int { return a.frontSpace - b.frontSpace })
+			w.fronts[k] = pool.Large[float64](max(largest.frontSpace, f.analysis.topSpace))
+		}
+	}
+	f.changes[number] = f.changes[number][:0]
 	return w
 }
 
@@ -30,9 +40,9 @@ func (f *factorization) newEliminator(task int) *eliminator {
 func resized(v []float64, n int) []float64 { return slices.Grow(v[:0], n)[:n] }
 
 // assemble sums the lower triangle of a front from the matrix and the children.
-func (f *factorization) assemble(s *supernode, side int) []float64 {
+func (f *factorization) assemble(w *eliminator, s *supernode, side int) []float64 {
 	a, n := f.analysis, s.size()
-	front := f.scratch[side][s.front : s.front+n*n]
+	front := w.fronts[side][s.front : s.front+n*n]
 	const clearedAtOnce = 32 // below this size, one call beats skipping the upper triangle
 	if n <= clearedAtOnce {
 		clear(front)
@@ -50,8 +60,16 @@ func (f *factorization) assemble(s *supernode, side int) []float64 {
 	}
 	for _, c := range s.children {
 		child := &a.nodes[c]
+		if child.handover >= 0 {
+			update := f.handovers[side][child.handover:]
+			for j, column := range child.inParent {
+				simd.ScatterAdd(front[int(column)*n:][:n], child.inParent[j:], update)
+				update = update[len(child.inParent)-j:]
+			}
+			continue
+		}
 		m := child.size()
-		update := f.scratch[side][child.front+child.width()*(m+1):]
+		update := w.fronts[side][child.front+child.width()*(m+1):]
 		for j, column := range child.inParent {
 			simd.ScatterAdd(front[int(column)*n:][:n], child.inParent[j:], update[j*(m+1):])
 		}
@@ -67,7 +85,7 @@ func (f *factorization) eliminate(w *eliminator, i int32) error {
 	n, sides := s.size(), len(f.sides)
 	var fronts [2][]float64
 	for k := range sides {
-		fronts[k] = f.assemble(s, k)
+		fronts[k] = f.assemble(w, s, k)
 	}
 	for start := 0; start < s.width(); start += panelWidth {
 		end := min(start+panelWidth, s.width())
@@ -92,6 +110,13 @@ func (f *factorization) eliminate(w *eliminator, i int32) error {
 			w.updateTrailing(fronts[k], partners[k], n, start, end)
 		}
 	}
+	for k := 0; k < sides && s.handover >= 0; k++ {
+		packed := f.handovers[k][s.handover:]
+		for j := range s.inParent {
+			column := fronts[k][(s.width()+j)*(n+1):][:len(s.inParent)-j]
+			packed = packed[copy(packed, column):]
+		}
+	}
 	return nil
 }
 
@@ -100,11 +125,12 @@ func (f *factorization) eliminateTile(w *eliminator, i int32, fronts *[2][]float
 	s := &f.analysis.nodes[i]
 	n, sides := s.size(), len(f.sides)
 	corner, below := j*(n+1), n-j-4
-	var inverses [2]tile
+	inverses := &w.inverses
+	*inverses = [2]tile{}
 	var signs [4]float64
 	rows := s.rows[j:min(j+4, s.columns)]
 	if f.kind.LU || f.kind.Signed {
-		if err := f.invertChanging(w, &inverses, &signs, fronts[0][corner:], fronts[sides-1][corner:], n, rows); err != nil {
+		if err := f.invertChanging(w, inverses, &signs, fronts[0][corner:], fronts[sides-1][corner:], n, rows); err != nil {
 			return err
 		}
 	} else {

@@ -24,7 +24,8 @@ const (
 	Border
 )
 
-// eliminationOrder returns the rows in the order of their elimination.
+// eliminationOrder returns the rows in the order of their elimination, but for the
+// isolated ones.
 func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
 	if roles == nil {
 		return nestedDissection(a.Start, a.Col)
@@ -35,14 +36,14 @@ func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
 	for i, role := range roles {
 		switch {
 		case role&Isolated != 0:
-			order = append(order, int32(i))
+			continue
 		case role&Border != 0 || a.Start[i+1]-a.Start[i] > dense:
 			border = append(border, int32(i))
 		default:
 			inner = append(inner, int32(i))
 		}
 	}
-	start, adjacent, members := compress(a, inner)
+	start, adjacent, members := compress(a, roles, inner)
 	for _, v := range nestedDissection(start, adjacent) {
 		order = append(order, members[v]...)
 	}
@@ -52,35 +53,47 @@ func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
 // compress returns the graph of the given rows, with one vertex for all the rows
 // that have the same columns, as the components of a vector at a node do. See
 // Ashcraft, "Compressed graphs and the minimum degree algorithm", SISC 16, 1995.
-func compress(a *csr.Matrix, rows []int32) (start, adjacent []int32, members [][]int32) {
+// The columns of constraints do not count, so that a pressure joins the velocity
+// at its node.
+func compress(a *csr.Matrix, roles []Role, rows []int32) (start, adjacent []int32, members [][]int32) {
 	columns := func(i int32) []int32 { return a.Col[a.Start[i]:a.Start[i+1]] }
-	vertex := slices.Repeat([]int32{-1}, a.Rows())
-	checksum := make([]uint32, a.Rows()) // never 0 for a given row
+	// The hashes of different columns may agree, which only makes the order worse.
+	hash := make([]uint64, a.Rows()) // never 0 for a given row
 	for _, i := range rows {
+		var h uint64
 		for _, j := range columns(i) {
-			checksum[i] += 2 * uint32(j)
-		}
-		checksum[i]++
-	}
-	grouped := make([]int32, 0, len(rows))
-	for _, i := range rows {
-		if vertex[i] >= 0 {
-			continue
-		}
-		first := len(grouped)
-		for _, j := range columns(i) {
-			if checksum[j] == checksum[i] && slices.Equal(columns(i), columns(j)) {
-				vertex[j] = int32(len(members))
-				grouped = append(grouped, j)
+			if roles[j]&Constraint == 0 {
+				h = (h + uint64(j) + 1) * 0x9e3779b97f4a7c15 // Fibonacci hashing
 			}
 		}
-		members = append(members, grouped[first:])
+		hash[i] = h | 1
+	}
+	vertex := slices.Repeat([]int32{-1}, a.Rows())
+	grouped := make([]int32, 0, len(rows))
+	for _, constraints := range []Role{0, Constraint} {
+		for _, i := range rows {
+			if vertex[i] >= 0 || roles[i]&Constraint != constraints {
+				continue
+			}
+			first := len(grouped)
+			for _, j := range columns(i) {
+				if hash[j] == hash[i] && vertex[j] < 0 {
+					vertex[j] = int32(len(members))
+					grouped = append(grouped, j)
+				}
+			}
+			members = append(members, grouped[first:])
+		}
 	}
 	start = make([]int32, 1, len(members)+1)
-	for _, group := range members {
-		for _, j := range columns(group[0]) {
-			if v := vertex[j]; v >= 0 && members[v][0] == j {
-				adjacent = append(adjacent, v)
+	listedBy := slices.Repeat([]int32{-1}, len(members))
+	for v, group := range members {
+		for _, i := range group { // the members may differ in their constraints
+			for _, j := range columns(i) {
+				if w := vertex[j]; w >= 0 && listedBy[w] != int32(v) {
+					listedBy[w] = int32(v)
+					adjacent = append(adjacent, w)
+				}
 			}
 		}
 		start = append(start, int32(len(adjacent)))
@@ -98,7 +111,7 @@ func delayConstraints(a *csr.Matrix, roles []Role, order []int32) []int32 {
 		return order
 	}
 	ordinary := func(i int32) bool { return roles[i]&(Isolated|Constraint) == 0 }
-	missing := make([]int32, len(order))
+	missing := make([]int32, len(roles))
 	for i, role := range roles {
 		if role&(Isolated|Constraint) != Constraint {
 			continue
@@ -111,7 +124,7 @@ func delayConstraints(a *csr.Matrix, roles []Role, order []int32) []int32 {
 		missing[i] = (missing[i] + 1) / 2
 	}
 	delayed := make([]int32, 0, len(order))
-	waiting := make([]bool, len(order))
+	waiting := make([]bool, len(roles))
 	for _, i := range order {
 		if missing[i] > 0 {
 			waiting[i] = true

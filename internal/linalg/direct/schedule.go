@@ -10,14 +10,15 @@ type task struct {
 	first, end int32
 	roots      []int32
 	work       int
+	frontSpace int
 }
 
 // schedule splits the tree into tasks that run in parallel, and the top above
 // them. It depends on the tree alone, and so do the rounding errors.
 type schedule struct {
-	tasks                 []task
-	top                   []int32
-	frontSpace, slotSpace int
+	tasks                              []task
+	top                                []int32
+	topSpace, handoverSpace, slotSpace int
 }
 
 // minTask is the least number of stored values worth a task.
@@ -91,7 +92,7 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 	}
 	// Fronts at even and at odd depth have a stack each, so a front is never in
 	// the way of its children's.
-	stack := func(run []int32, popped func(child int32) bool) {
+	stack := func(run []int32, popped func(child int32) bool) (space int) {
 		var height, peak [2]int
 		for _, i := range run {
 			s := &nodes[i]
@@ -105,12 +106,14 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 			}
 		}
 		for _, i := range run {
-			nodes[i].front += sc.frontSpace + int(odd[i])*peak[0]
+			nodes[i].front += int(odd[i]) * peak[0]
+			nodes[i].handover = -1
 		}
-		sc.frontSpace += peak[0] + peak[1]
+		return peak[0] + peak[1]
 	}
-	stack(sc.top, func(c int32) bool { return kept[c] })
-	for _, t := range sc.tasks {
+	sc.topSpace = stack(sc.top, func(c int32) bool { return kept[c] })
+	for k := range sc.tasks {
+		t := &sc.tasks[k]
 		for _, i := range t.roots {
 			keep(i)
 		}
@@ -128,6 +131,11 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 			}
 		}
 		slices.Reverse(run)
-		stack(run, func(int32) bool { return true })
+		t.frontSpace = stack(run, func(int32) bool { return true })
+		for _, i := range t.roots {
+			below := len(nodes[i].inParent)
+			nodes[i].handover = sc.handoverSpace
+			sc.handoverSpace += below * (below + 1) / 2
+		}
 	}
 }

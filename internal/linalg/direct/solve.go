@@ -38,6 +38,11 @@ func newRoute(nodes []supernode) (r route) {
 
 // Solve sets dst to A⁻¹b, or to A⁻ᵀb if transposed. The two may be one slice.
 func (f *Factor) Solve(dst, b []float64, transposed bool) {
+	if f.band != nil {
+		f.band.solve(&f.sides[0], dst, b)
+		f.finish(dst, b, transposed)
+		return
+	}
 	a := f.analysis
 	scratch := a.slots.Get(func() []float64 { return make([]float64, a.slotSpace+len(b)) })
 	defer a.slots.Put(scratch)
@@ -62,6 +67,14 @@ func (f *Factor) Solve(dst, b []float64, transposed bool) {
 		s.descend(&a.tasks[0], dst)
 	} else {
 		a.eachTask(s, dst, (*substitution).descend)
+	}
+	f.finish(dst, b, transposed)
+}
+
+// finish completes a solution that lacks its isolated rows and its correction.
+func (f *Factor) finish(dst, b []float64, transposed bool) {
+	for k, row := range f.analysis.isolated {
+		dst[row] = b[row] * f.isolated[k]
 	}
 	f.correction.apply(dst, transposed)
 }

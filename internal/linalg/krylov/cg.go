@@ -28,6 +28,8 @@ type Problem struct {
 	// judge it with each row scaled, so that huge rows cannot hide the others.
 	Tolerance     float64
 	MaxIterations int
+	// RowSizes, if not nil, saves GMRES from equilibrating A.
+	RowSizes []float64
 	// Impatient gives up once the rate so far shows that MaxIterations will not do.
 	Impatient bool
 }

@@ -19,9 +19,12 @@ const stalled = 1e-9
 // two vectors may be one slice. See Saad and Schultz, SISSC 7, 1986.
 func (p Problem) GMRES(ctx context.Context, x, b []float64, w *Work) (int, error) {
 	n := len(b)
-	rhs, z, sum, rowSize := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), w.Vector(3, n)
+	rhs, z, sum, rowSize := w.Vector(0, n), w.Vector(1, n), w.Vector(2, n), p.RowSizes
 	basis := func(j int) []float64 { return w.Vector(4+j, n) }
-	p.A.Equilibrate(rowSize, z)
+	if rowSize == nil {
+		rowSize = w.Vector(3, n)
+		p.A.Equilibrate(rowSize, z)
+	}
 	copy(rhs, b)
 	floats.DivTo(basis(0), b, rowSize)
 	clear(x)

@@ -78,7 +78,7 @@ func widestLevel(a *csr.Matrix, roles []direct.Role) int {
 func (s *Solver) prepare(family *Family) error {
 	p, o, a := s.plan, s.plan.options, s.matrix()
 	ratio := math.Inf(1)
-	if o.Symmetric && o.Method != Direct && !p.constrained {
+	if o.Symmetric && o.Method != Direct && !p.constrained && !(o.Reused && p.AlwaysFactors()) {
 		ratio = stiffness(a)
 	}
 	factor := o.Method == Direct || o.Method == Auto && p.prefersFactor(ratio)

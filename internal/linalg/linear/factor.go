@@ -34,7 +34,7 @@ func (s *Solver) factorize() error {
 	kind := direct.Kind{
 		LU:     !o.Symmetric,
 		Signed: o.Symmetric && p.constrained,
-		Single: o.Single && analysis.Entries() > cachedEntries,
+		Single: s.single && analysis.Entries() > cachedEntries,
 	}
 	attempt := func() error {
 		if s.factor != nil {
@@ -56,6 +56,8 @@ func (s *Solver) factorize() error {
 	if err != nil {
 		return err
 	}
+	defer func() {
+	}()
 	s.accuracy = 0
 	if kind.Single {
 		s.accuracy = SingleAccuracy

@@ -52,6 +52,7 @@ type Plan struct {
 	pattern     *csr.Matrix
 	options     Options
 	constrained bool // some row is a constraint, so the matrices are indefinite
+	bordered    bool // some row belongs to the border
 	analysis    func() (*direct.Analysis, error)
 	width       func() float64
 	probe       func() []float64 // a vector with no pattern that a matrix could share
@@ -73,6 +74,7 @@ func NewPlan(pattern *csr.Matrix, options Options) *Plan {
 	p.constrained = slices.ContainsFunc(options.Roles, func(r direct.Role) bool {
 		return r&(direct.Constraint|direct.Isolated) == direct.Constraint
 	})
+	p.bordered = slices.ContainsFunc(options.Roles, func(r direct.Role) bool { return r&direct.Border != 0 })
 	p.analysis = sync.OnceValues(func() (*direct.Analysis, error) {
 		return direct.AnalyzeRoles(p.pattern, options.Roles, options.MaxEntries)
 	})
@@ -107,7 +109,20 @@ type Family struct {
 // Prepare has fill write the values of a matrix, and readies its solver. The
 // family may be nil.
 func (p *Plan) Prepare(family *Family, fill func(values []float64) error) (*Solver, error) {
-	s := &Solver{plan: p, values: p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })}
+	return p.prepare(family, p.options.Single, fill)
+}
+
+// PrepareRough is Prepare for a solver that will be asked for a few digits only. A
+// factor that is too large for the caches is then stored in single precision.
+func (p *Plan) PrepareRough(family *Family, fill func(values []float64) error) (*Solver, error) {
+	const large = 1_000_000 // entries of the matrix; a smaller factor does not repay a second pool
+	// A border usually makes for changed pivots, which need double precision.
+	return p.prepare(family, p.options.Single || len(p.pattern.Col) > large && !p.bordered, fill)
+}
+
+func (p *Plan) prepare(family *Family, single bool, fill func(values []float64) error) (*Solver, error) {
+	s := &Solver{plan: p, single: single}
+	s.values = p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
 	err := fill(s.values)
 	if err == nil {
 		err = s.prepare(family)

@@ -11,6 +11,8 @@ const (
 	// A factorization does about flopsPerEntry operations in the time that a
 	// preconditioned iteration takes for one entry of the factor.
 	flopsPerEntry = 40
+	// An iteration is singleSpeedup times as fast with a factor in single precision.
+	singleSpeedup = 1.5
 	// With fewer than minReuse iterations to spend, an old factor rarely suffices.
 	minReuse = 6
 )
@@ -21,7 +23,11 @@ func (s *Solver) reuseBudget() int {
 		return 0
 	}
 	analysis, _ := s.plan.analysis()
-	return int(analysis.Flops() / float64(flopsPerEntry*analysis.Entries()))
+	budget := analysis.Flops() / float64(flopsPerEntry*analysis.Entries())
+	if s.factor.Kind().Single {
+		budget *= singleSpeedup
+	}
+	return int(budget)
 }
 
 // WorthReusing reports whether factoring costs so much that [Solver.SolveOther]
@@ -30,8 +36,9 @@ func (s *Solver) WorthReusing() bool { return s.reuseBudget() >= minReuse }
 
 // SolveOther sets x to A⁻¹b for the matrix that fill writes, with the factor of s
 // as the preconditioner. It returns false as soon as it sees that a new factor
-// would be cheaper. The two vectors must differ.
-func (s *Solver) SolveOther(ctx context.Context, x, b []float64, tolerance float64, fill func(values []float64) error) bool {
+// would be cheaper. The two vectors must differ. The sizes of the rows are those
+// that csr.Matrix.Equilibrate gives for either matrix.
+func (s *Solver) SolveOther(ctx context.Context, x, b, rowSizes []float64, tolerance float64, fill func(values []float64) error) bool {
 	p := s.plan
 	values := p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
 	defer p.values.Put(values)
@@ -45,6 +52,7 @@ func (s *Solver) SolveOther(ctx context.Context, x, b []float64, tolerance float
 		Precondition:  func(dst, r []float64) { s.factor.Solve(dst, r, false) },
 		Tolerance:     tolerance,
 		MaxIterations: s.reuseBudget(),
+		RowSizes:      rowSizes,
 		Impatient:     true,
 	}
 	solve := problem.CG

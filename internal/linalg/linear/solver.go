@@ -21,6 +21,7 @@ type Solver struct {
 	plan   *Plan
 	values []float64 // nil once a factor or Chebyshev's copy makes them needless
 
+	single   bool // a large factor is to be stored in single precision
 	factor   *direct.Factor
 	accuracy float64 // the tolerance that the factor meets alone
 	bytes    int

@@ -18,19 +18,9 @@ func detect() instructionSet {
 	return avx512
 }
 
-type gemmKernel func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int)
-
 var gemmKernels = [...][4]gemmKernel{
 	avx2:   {gemm1AVX2, gemm2AVX2, gemm3AVX2, gemm4AVX2},
 	avx512: {gemm1AVX512, gemm2AVX512, gemm3AVX512, gemm4AVX512},
-}
-
-func gemm(mode Mode, m, n, k int, c []float64, ldc int, a []float64, lda int, b []float64, bj, bk int) {
-	if active == portable {
-		gemmPortable(mode, m, n, k, c, ldc, a, lda, b, bj, bk)
-		return
-	}
-	gemmKernels[active][n-1](int(mode), m, k, &c[0], ldc, &a[0], lda, &b[0], bj, bk)
 }
 
 func run(memory []float64, code []int32) {

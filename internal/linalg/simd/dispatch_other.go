@@ -4,8 +4,10 @@ package simd
 
 func detect() instructionSet { return portable }
 
+// gemmKernels holds none.
+var gemmKernels [1][4]gemmKernel
+
 var (
-	gemm         = gemmPortable
 	run          = runPortable
 	runsCombine  = runsCombinePortable
 	runsOuter    = runsOuterPortable

@@ -3,8 +3,13 @@ package simd
 // Gather sets dst[k] to src[index[k]].
 func Gather(dst, src []float64, index []int32) {
 	dst = dst[:len(index)]
-	for k, i := range index {
-		dst[k] = src[i]
+	k := 0
+	for ; k+4 <= len(index); k += 4 {
+		to, i := (*[4]float64)(dst[k:k+4]), (*[4]int32)(index[k:k+4])
+		to[0], to[1], to[2], to[3] = src[i[0]], src[i[1]], src[i[2]], src[i[3]]
+	}
+	for ; k < len(index); k++ {
+		dst[k] = src[index[k]]
 	}
 }
 

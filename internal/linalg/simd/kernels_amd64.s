@@ -5,7 +5,7 @@
 #include "textflag.h"
 
 // func gemm1AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·gemm1AVX2(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -20,8 +20,18 @@ TEXT ·gemm1AVX2(SB), NOSPLIT, $0-80
 	SHLQ $0x03, SI
 
 rows12:
-	CMPQ   AX, $+12
-	JL     rows12Done
+	CMPQ       AX, $+12
+	JL         rows12Done
+	CMPQ       AX, $+16
+	JE         rows12Done
+	MOVQ       k+16(FP), DI
+	CMPQ       DI, $+24
+	JL         rows12Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 88(CX)
+
+rows12Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -73,8 +83,15 @@ rows12Store:
 
 rows12Done:
 rows8:
-	CMPQ   AX, $+8
-	JL     rows8Done
+	CMPQ       AX, $+8
+	JL         rows8Done
+	MOVQ       k+16(FP), DI
+	CMPQ       DI, $+24
+	JL         rows8Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 56(CX)
+
+rows8Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	MOVQ   DX, DI
@@ -161,7 +178,7 @@ rows4Done:
 	RET
 
 // func gemm2AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·gemm2AVX2(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -176,8 +193,21 @@ TEXT ·gemm2AVX2(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows12:
-	CMPQ   AX, $+12
-	JL     rows12Done
+	CMPQ       AX, $+12
+	JL         rows12Done
+	CMPQ       AX, $+16
+	JE         rows12Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows12Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 88(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 88(CX)(BX*1)
+
+rows12Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -248,8 +278,17 @@ rows12Store:
 
 rows12Done:
 rows8:
-	CMPQ   AX, $+8
-	JL     rows8Done
+	CMPQ       AX, $+8
+	JL         rows8Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows8Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 56(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 56(CX)(BX*1)
+
+rows8Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3
@@ -356,7 +395,7 @@ rows4Done:
 	RET
 
 // func gemm3AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·gemm3AVX2(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -371,8 +410,24 @@ TEXT ·gemm3AVX2(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows12:
-	CMPQ   AX, $+12
-	JL     rows12Done
+	CMPQ       AX, $+12
+	JL         rows12Done
+	CMPQ       AX, $+16
+	JE         rows12Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows12Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 88(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 88(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 88(CX)(BX*2)
+
+rows12Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -462,8 +517,19 @@ rows12Store:
 
 rows12Done:
 rows8:
-	CMPQ   AX, $+8
-	JL     rows8Done
+	CMPQ       AX, $+8
+	JL         rows8Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows8Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 56(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 56(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 56(CX)(BX*2)
+
+rows8Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3
@@ -590,7 +656,7 @@ rows4Done:
 	RET
 
 // func gemm4AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·gemm4AVX2(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -605,8 +671,30 @@ TEXT ·gemm4AVX2(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows12:
-	CMPQ   AX, $+12
-	JL     rows12Done
+	CMPQ       AX, $+12
+	JL         rows12Done
+	CMPQ       AX, $+16
+	JE         rows12Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows12Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 88(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 88(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 88(CX)(BX*2)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 (R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 64(R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 88(R9)(BX*1)
+
+rows12Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -725,8 +813,23 @@ rows12Store:
 
 rows12Done:
 rows8:
-	CMPQ   AX, $+8
-	JL     rows8Done
+	CMPQ       AX, $+8
+	JL         rows8Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows8Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 56(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 56(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 56(CX)(BX*2)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 (R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 56(R9)(BX*1)
+
+rows8Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3
@@ -1602,7 +1705,7 @@ instructionEnd:
 	RET
 
 // func gemm1AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, AVX512F, FMA3
+// Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·gemm1AVX512(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -1617,8 +1720,19 @@ TEXT ·gemm1AVX512(SB), NOSPLIT, $0-80
 	SHLQ $0x03, SI
 
 rows24:
-	CMPQ   AX, $+24
-	JL     rows24Done
+	CMPQ       AX, $+24
+	JL         rows24Done
+	CMPQ       AX, $+32
+	JE         rows24Done
+	MOVQ       k+16(FP), DI
+	CMPQ       DI, $+24
+	JL         rows24Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 128(CX)
+	PREFETCHT0 184(CX)
+
+rows24Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -1670,8 +1784,16 @@ rows24Store:
 
 rows24Done:
 rows16:
-	CMPQ   AX, $+16
-	JL     rows16Done
+	CMPQ       AX, $+16
+	JL         rows16Done
+	MOVQ       k+16(FP), DI
+	CMPQ       DI, $+24
+	JL         rows16Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 120(CX)
+
+rows16Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	MOVQ   DX, DI
@@ -1797,7 +1919,7 @@ rows4Done:
 	RET
 
 // func gemm2AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, AVX512F, FMA3
+// Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·gemm2AVX512(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -1812,8 +1934,23 @@ TEXT ·gemm2AVX512(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows24:
-	CMPQ   AX, $+24
-	JL     rows24Done
+	CMPQ       AX, $+24
+	JL         rows24Done
+	CMPQ       AX, $+32
+	JE         rows24Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows24Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 128(CX)
+	PREFETCHT0 184(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 128(CX)(BX*1)
+	PREFETCHT0 184(CX)(BX*1)
+
+rows24Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -1884,8 +2021,19 @@ rows24Store:
 
 rows24Done:
 rows16:
-	CMPQ   AX, $+16
-	JL     rows16Done
+	CMPQ       AX, $+16
+	JL         rows16Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows16Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 120(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 120(CX)(BX*1)
+
+rows16Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3
@@ -2038,7 +2186,7 @@ rows4Done:
 	RET
 
 // func gemm3AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, AVX512F, FMA3
+// Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·gemm3AVX512(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -2053,8 +2201,27 @@ TEXT ·gemm3AVX512(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows24:
-	CMPQ   AX, $+24
-	JL     rows24Done
+	CMPQ       AX, $+24
+	JL         rows24Done
+	CMPQ       AX, $+32
+	JE         rows24Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows24Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 128(CX)
+	PREFETCHT0 184(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 128(CX)(BX*1)
+	PREFETCHT0 184(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 128(CX)(BX*2)
+	PREFETCHT0 184(CX)(BX*2)
+
+rows24Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -2144,8 +2311,22 @@ rows24Store:
 
 rows24Done:
 rows16:
-	CMPQ   AX, $+16
-	JL     rows16Done
+	CMPQ       AX, $+16
+	JL         rows16Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows16Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 120(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 120(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 120(CX)(BX*2)
+
+rows16Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3
@@ -2325,7 +2506,7 @@ rows4Done:
 	RET
 
 // func gemm4AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
-// Requires: AVX, AVX512F, FMA3
+// Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·gemm4AVX512(SB), NOSPLIT, $0-80
 	MOVQ m+8(FP), AX
 	MOVQ c+24(FP), CX
@@ -2340,8 +2521,35 @@ TEXT ·gemm4AVX512(SB), NOSPLIT, $0-80
 	SHLQ $0x03, R8
 
 rows24:
-	CMPQ   AX, $+24
-	JL     rows24Done
+	CMPQ       AX, $+24
+	JL         rows24Done
+	CMPQ       AX, $+32
+	JE         rows24Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows24Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 128(CX)
+	PREFETCHT0 184(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 128(CX)(BX*1)
+	PREFETCHT0 184(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 128(CX)(BX*2)
+	PREFETCHT0 184(CX)(BX*2)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 (R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 64(R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 128(R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 184(R9)(BX*1)
+
+rows24Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
@@ -2460,8 +2668,28 @@ rows24Store:
 
 rows24Done:
 rows16:
-	CMPQ   AX, $+16
-	JL     rows16Done
+	CMPQ       AX, $+16
+	JL         rows16Done
+	MOVQ       k+16(FP), R9
+	CMPQ       R9, $+24
+	JL         rows16Shallow
+	PREFETCHT0 (CX)
+	PREFETCHT0 64(CX)
+	PREFETCHT0 120(CX)
+	PREFETCHT0 (CX)(BX*1)
+	PREFETCHT0 64(CX)(BX*1)
+	PREFETCHT0 120(CX)(BX*1)
+	PREFETCHT0 (CX)(BX*2)
+	PREFETCHT0 64(CX)(BX*2)
+	PREFETCHT0 120(CX)(BX*2)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 (R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 64(R9)(BX*1)
+	LEAQ       (CX)(BX*2), R9
+	PREFETCHT0 120(R9)(BX*1)
+
+rows16Shallow:
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y3, Y3, Y3

@@ -41,13 +41,21 @@ func Gemm(mode Mode, m, n, k int, c []float64, ldc int, a []float64, lda int, b 
 	_, _, _ = c[(n-1)*ldc+m-1], a[(k-1)*lda+m-1], b[(k-1)*bk+(n-1)*bj]
 	for j := 0; j < n; {
 		columns := min(n-j, 4)
-		if n-j == 5 || n-j == 6 {
+		if n-j == 5 || n-j == 6 { // so that no call is left with a single column
 			columns = 3
 		}
-		gemm(mode, m, columns, k, c[j*ldc:], ldc, a, lda, b[j*bj:], bj, bk)
+		// The products are small, so the kernel is called with no layer between.
+		if kernel := gemmKernels[active][columns-1]; kernel != nil {
+			kernel(int(mode), m, k, &c[j*ldc], ldc, &a[0], lda, &b[j*bj], bj, bk)
+		} else {
+			gemmPortable(mode, m, columns, k, c[j*ldc:], ldc, a, lda, b[j*bj:], bj, bk)
+		}
 		j += columns
 	}
 }
+
+// gemmKernel is Gemm in assembly, for one number of columns.
+type gemmKernel func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int)
 
 func gemmPortable(mode Mode, m, n, k int, c []float64, ldc int, a []float64, lda int, b []float64, bj, bk int) {
 	for i := 0; i < m; i += 4 {

@@ -8,6 +8,10 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
+// From deep terms on, a sum is too long for the processor to look past it, so a
+// tile asks for its part of C beforehand.
+const deep, cacheLine = 24, 64
+
 // gemm writes the product for a fixed number of columns. It walks down the rows
 // in tiles of three vectors, which keep twelve sums in registers.
 func gemm(s isa, columns int) {
@@ -37,6 +41,22 @@ func gemm(s isa, columns int) {
 		build.Label(name)
 		build.CMPQ(m, operand.I8(vectors*s.bytes/8))
 		build.JL(operand.LabelRef(name + "Done"))
+		if vectors == 3 {
+			// Four vectors go faster as two and two than as three and one.
+			build.CMPQ(m, operand.I8(4*s.bytes/8))
+			build.JE(operand.LabelRef(name + "Done"))
+		}
+		if vectors > 1 {
+			build.CMPQ(param("k"), operand.I8(deep))
+			build.JL(operand.LabelRef(name + "Shallow"))
+			for j := range columns {
+				for offset := 0; offset < vectors*s.bytes; offset += cacheLine {
+					build.PREFETCHT0(column(c, ldc, j, offset))
+				}
+				build.PREFETCHT0(column(c, ldc, j, vectors*s.bytes-8))
+			}
+			build.Label(name + "Shallow")
+		}
 		each(func(i, j int, _ reg.VecPhysical) { zero(3*j + i) })
 		pa, pb := clone(a), param("b")
 		repeat(name+"Sum", param("k"), func() {
