@@ -80,7 +80,8 @@ func TestBoundedFitsMatchAnExhaustiveSearch(t *testing.T) {
 			if err != nil || math.Abs(fit.Cost.Total()-want) > 2e-6*want {
 				t.Errorf("%s, seed %d: cost %.9g, want %.9g; error %v", name, seed, fit.Cost.Total(), want, err)
 			}
-			if again, err := minimize(t.Context(), inside, fit.Parameters, settings); err != nil || again.Iterations > 0 {
+			again, err := minimize(t.Context(), inside, fit.Parameters, settings)
+			if err != nil || again.Iterations > 0 {
 				t.Errorf("%s, seed %d: a refit takes %d iterations; error %v", name, seed, again.Iterations, err)
 			}
 		}

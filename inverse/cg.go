@@ -117,7 +117,8 @@ func (sys *newtonSystem) solve() (newtonStep, error) {
 			return s, err
 		}
 		next := max(0, floats.Dot(r, z))
-		progress := cgProgress{iterations: k + 1, residual: r, square: next, reduction: math.Sqrt(next / rz0), fall: fall}
+		reduction := math.Sqrt(next / rz0)
+		progress := cgProgress{iterations: k + 1, residual: r, square: next, reduction: reduction, fall: fall}
 		if done, err := sys.enough(progress); err != nil {
 			return s, err
 		} else if done {

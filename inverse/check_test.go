@@ -58,12 +58,18 @@ func TestChecksSkipFailedSolves(t *testing.T) {
 		if err != nil || c.Epsilons[0] > 0.005 {
 			t.Errorf("%s: %v\n%v", name, err, c)
 		}
-		if _, err := verify(t.Context(), p.Bayesian, []float64{0.21}, inverse.CheckSettings{Direction: []float64{1}}); !errors.Is(err, model.ErrSolve) {
+		_, err = verify(t.Context(), p.Bayesian, []float64{0.21}, inverse.CheckSettings{Direction: []float64{1}})
+		if !errors.Is(err, model.ErrSolve) {
 			t.Errorf("%s at the wall: %v", name, err)
 		}
-		for _, s := range []inverse.CheckSettings{{Direction: []float64{0}}, {Direction: []float64{1, 1}}, {Epsilons: []float64{1, 2}}, {Epsilons: []float64{}}} {
+		for bad, s := range map[string]inverse.CheckSettings{
+			"a zero direction": {Direction: []float64{0}},
+			"a long direction": {Direction: []float64{1, 1}},
+			"growing steps":    {Epsilons: []float64{1, 2}},
+			"no steps":         {Epsilons: []float64{}},
+		} {
 			if _, err := verify(t.Context(), p.Bayesian, nil, s); !errors.Is(err, model.ErrInput) {
-				t.Errorf("%s with %v: %v", name, s, err)
+				t.Errorf("%s with %s: %v", name, bad, err)
 			}
 		}
 	}
@@ -86,7 +92,9 @@ func TestPlantedErrorsFail(t *testing.T) {
 				"gradient prior": {gradient: func(dst, m []float64) {
 					plant(dst, func(x []float64) error { return p.prior.Gradient(x, m) })
 				}},
-				"Hessian whole": {hessian: func(_ context.Context, _ model.Point, dst, _ []float64) { floats.Scale(factor, dst) }},
+				"Hessian whole": {hessian: func(_ context.Context, _ model.Point, dst, _ []float64) {
+					floats.Scale(factor, dst)
+				}},
 				"Hessian prior": {hessian: func(_ context.Context, _ model.Point, dst, v []float64) {
 					plant(dst, func(x []float64) error { return p.prior.Hessian(x, nil, v) })
 				}},
@@ -100,7 +108,8 @@ func TestPlantedErrorsFail(t *testing.T) {
 			} {
 				wrong.Bayesian = p
 				c, err := checkers[strings.Fields(name)[0]](t.Context(), wrong, offMean(n), inverse.CheckSettings{})
-				if !errors.Is(err, inverse.ErrCheckFailed) || c.Passed || !strings.Contains(fmt.Sprint(err), c.String()) {
+				if !errors.Is(err, inverse.ErrCheckFailed) || c.Passed ||
+					!strings.Contains(fmt.Sprint(err), c.String()) {
 					t.Errorf("%s times %v, jitter %v: %v\n%v", name, factor, jitter, err, c)
 				}
 			}
@@ -113,13 +122,16 @@ func TestPlantedErrorsFail(t *testing.T) {
 func TestAnErrorHiddenByCurvatureFails(t *testing.T) {
 	p := compose(withSpectrum([]float64{1e4}).forward, white(1), []float64{0}, 1)
 	wrong := altered{Bayesian: p, gradient: func(dst, _ []float64) { dst[0] *= 1.01 }}
-	if c, err := inverse.CheckGradient(t.Context(), wrong, []float64{1e-4}, inverse.CheckSettings{}); err == nil || c.Decades < 4 {
+	c, err := inverse.CheckGradient(t.Context(), wrong, []float64{1e-4}, inverse.CheckSettings{})
+	if err == nil || c.Decades < 4 {
 		t.Errorf("want a failure in spite of the slope:\n%v", c)
 	}
 }
 
 func TestAnAsymmetricHessianFails(t *testing.T) {
-	wrong := altered{Bayesian: deblur(2, true, 0.5), hessian: func(_ context.Context, _ model.Point, dst, v []float64) { dst[0] += v[1] }}
+	wrong := altered{Bayesian: deblur(2, true, 0.5), hessian: func(_ context.Context, _ model.Point, dst, v []float64) {
+		dst[0] += v[1]
+	}}
 	c, err := inverse.CheckHessian(t.Context(), wrong, nil, inverse.CheckSettings{Direction: []float64{1, 0}})
 	if err == nil || c.Decades < 4 || c.Asymmetry < 1e-4 {
 		t.Errorf("want a failure from asymmetry alone:\n%v", c)
@@ -150,7 +162,8 @@ func TestChecksInAnyUnits(t *testing.T) {
 			}
 			for i := range m {
 				wrong := altered{Bayesian: p, gradient: func(dst, _ []float64) { dst[i] *= 1.01 }}
-				if _, err := verify(t.Context(), wrong, m, inverse.CheckSettings{}); !errors.Is(err, inverse.ErrCheckFailed) {
+				_, err := verify(t.Context(), wrong, m, inverse.CheckSettings{})
+				if !errors.Is(err, inverse.ErrCheckFailed) {
 					t.Errorf("%s: the check of the %s misses an error in entry %d: %v", c.name, what, i, err)
 				}
 			}

@@ -58,12 +58,14 @@ func TestDamagedCheckpointsAreRefused(t *testing.T) {
 	for i := range data {
 		flipped := slices.Clone(data)
 		flipped[i] ^= 4
-		if !errors.Is(c.UnmarshalBinary(data[:i]), model.ErrInput) || !errors.Is(c.UnmarshalBinary(flipped), model.ErrInput) {
+		if !errors.Is(c.UnmarshalBinary(data[:i]), model.ErrInput) ||
+			!errors.Is(c.UnmarshalBinary(flipped), model.ErrInput) {
 			t.Fatalf("damage at byte %d went unseen", i)
 		}
 	}
 	check(c.UnmarshalBinary(data))
-	if _, err := inverse.NewtonCG(t.Context(), rosenbrock{}, nil, inverse.NewtonSettings{Resume: &c}); !errors.Is(err, model.ErrInput) {
+	_, err := inverse.NewtonCG(t.Context(), rosenbrock{}, nil, inverse.NewtonSettings{Resume: &c})
+	if !errors.Is(err, model.ErrInput) {
 		t.Errorf("with another method: %v", err)
 	}
 }
@@ -76,7 +78,8 @@ func FuzzCheckpoint(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var c, again inverse.Checkpoint
-		if err := c.UnmarshalBinary(binary.LittleEndian.AppendUint32(slices.Clone(body), crc32.ChecksumIEEE(body))); err != nil {
+		err := c.UnmarshalBinary(binary.LittleEndian.AppendUint32(slices.Clone(body), crc32.ChecksumIEEE(body)))
+		if err != nil {
 			if !errors.Is(err, model.ErrInput) {
 				t.Fatal(err)
 			}
@@ -86,7 +89,8 @@ func FuzzCheckpoint(f *testing.F) {
 			t.Fatal(err)
 		}
 		for _, minimize := range methods {
-			if r, err := minimize(t.Context(), rosenbrock{}, nil, options{Resume: &c, MaxIterations: 6}); err == nil && r.Point == nil {
+			r, err := minimize(t.Context(), rosenbrock{}, nil, options{Resume: &c, MaxIterations: 6})
+			if err == nil && r.Point == nil {
 				t.Fatal("no error and no result")
 			}
 		}

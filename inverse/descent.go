@@ -125,24 +125,21 @@ func (d *descent) iterate(ctx context.Context) error {
 			}
 		}
 		err := d.advance(ctx)
-		stuck := errors.Is(err, errStalled) || errors.Is(err, errRoundOff)
-		if stuck && !errors.Is(err, model.ErrSolve) && !d.rough {
-			if near, probeErr := d.limitedByRoundOff(ctx); near {
-				return nil
-			} else if probeErr != nil && !errors.Is(probeErr, model.ErrSolve) {
-				return probeErr
-			}
+		if stuck(err) && !errors.Is(err, model.ErrSolve) && !d.rough {
+			err = d.unstick(ctx, err)
 		}
 		switch {
 		case errors.Is(err, errAtMinimum):
 			return nil
-		case stuck, errors.Is(err, errIterations), errors.Is(err, model.ErrSolve):
+		case stuck(err), errors.Is(err, errIterations), errors.Is(err, model.ErrSolve):
 			return d.giveUp(err)
 		case err != nil:
 			return err
 		}
 	}
 }
+
+func stuck(err error) bool { return errors.Is(err, errStalled) || errors.Is(err, errRoundOff) }
 
 // advance takes one step, or returns the reason not to.
 func (d *descent) advance(ctx context.Context) error {

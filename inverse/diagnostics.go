@@ -48,7 +48,7 @@ func (d Diagnostics) String() string {
 	if len(d.RHat) == 0 {
 		return "There is nothing to diagnose."
 	}
-	return fmt.Sprintf("The draws pass every check: R-hat is at most %.3f, and the effective sample size at least %.0f.",
+	return fmt.Sprintf("The draws pass every check: R-hat is at most %.3f, and the sample size at least %.0f.",
 		slices.Max(d.RHat), min(slices.Min(d.BulkESS), slices.Min(d.TailESS)))
 }
 
@@ -174,8 +174,8 @@ func (d *Diagnostics) judge(chains int) {
 	}{{d.BulkESS, "bulk", "Means"}, {d.TailESS, "tail", "Intervals"}} {
 		if count := floats.Count(func(ess float64) bool { return ess < enough }, size.ess); count > 0 {
 			worst := floats.MinIdx(size.ess)
-			d.report("%s are unreliable: the %s sample size is below %.0f for %d of %d entries, and %.0f for entry %d. "+
-				"Run longer.", size.harms, size.name, enough, count, n, size.ess[worst], worst)
+			d.report("%s are unreliable: the %s sample size is below %.0f for %d of %d entries, "+
+				"and %.0f for entry %d. Run longer.", size.harms, size.name, enough, count, n, size.ess[worst], worst)
 		}
 	}
 }

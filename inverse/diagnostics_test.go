@@ -83,10 +83,11 @@ func TestBadDrawsAreRefused(t *testing.T) {
 
 // posteriorScript reads sets of chains, and prints four diagnostics of each.
 const posteriorScript = `
+suppressMessages(library(posterior))
 for (line in readLines("stdin")) {
   numbers <- scan(text = line, quiet = TRUE)
   x <- matrix(numbers[-1], ncol = numbers[1])
-  values <- suppressWarnings(c(posterior::rhat(x), posterior::ess_bulk(x), posterior::ess_tail(x), posterior::mcse_mean(x)))
+  values <- suppressWarnings(c(rhat(x), ess_bulk(x), ess_tail(x), mcse_mean(x)))
   cat(sprintf("%.15g", values), "\n")
 }`
 

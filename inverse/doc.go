@@ -18,10 +18,9 @@
 // # Failed solves
 //
 // An error from the model that wraps [model.ErrSolve] rejects a step or a
-// proposal, or ends a trajectory, and the work goes on;
-// only a forecast, which may drop no sample,
-// stops. Any other error ends the call. Bad arguments give errors that wrap
-// [model.ErrInput].
+// proposal, or ends a trajectory, and the work goes on; only a forecast, which may
+// drop no sample, stops. Any other error ends the call. Bad arguments give errors
+// that wrap [model.ErrInput].
 //
 // A panic in a model or a callback reaches the goroutine that made the call.
 //

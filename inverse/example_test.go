@@ -90,11 +90,13 @@ func ExampleCheckTimeStep() {
 		if err != nil {
 			log.Fatal(err)
 		}
-		fmt.Printf("k = %.3f. %v\n", fit.Parameters[0], verdict)
+		fmt.Printf("k = %.3f\n%v\n", fit.Parameters[0], verdict)
 	}
 	// Output:
-	// k = 0.649. Refining would move the fit by 5.62 posterior deviations: the step is too long; refine it and fit again.
-	// k = 0.506. Refining would move the fit by 0.30 posterior deviations: the step is short enough.
+	// k = 0.649
+	// Refining would move the fit by 5.62 posterior deviations: the step is too long; refine it and fit again.
+	// k = 0.506
+	// Refining would move the fit by 0.30 posterior deviations: the step is short enough.
 }
 
 func ExampleNUTS() {

@@ -32,10 +32,12 @@ func TestForecastDropsNoDraw(t *testing.T) {
 	got := must(inverse.Forecast(t.Context(), refinable{identity(0.5)}, white(1), seeded(1), settings))
 	above := floats.Count(func(x float64) bool { return x > 0.5 }, slices.Concat(want.Draws...))
 	if !reflect.DeepEqual(got.Draws, want.Draws) || got.Refined != above {
-		t.Errorf("%d draws with %d refined, want the same %d with %d", len(got.Draws), got.Refined, len(want.Draws), above)
+		t.Errorf("%d draws with %d refined, want the same %d with %d", len(got.Draws), got.Refined, len(want.Draws),
+			above)
 	}
 	for _, solver := range []model.ForwardSolver{identity(0.5), refinable{identity(1e-3)}} {
-		if _, err := inverse.Forecast(t.Context(), solver, white(1), seeded(1), settings); !errors.Is(err, model.ErrStepTooLong) {
+		_, err := inverse.Forecast(t.Context(), solver, white(1), seeded(1), settings)
+		if !errors.Is(err, model.ErrStepTooLong) {
 			t.Errorf("%T: %v", solver, err)
 		}
 	}
@@ -78,7 +80,8 @@ func TestForecastErrors(t *testing.T) {
 		{white(1), inverse.ForecastSettings{Samples: 1 << 30}, model.ErrInput},
 		{white(1), inverse.ForecastSettings{Quantity: ragged}, model.ErrInput},
 		{white(1), inverse.ForecastSettings{Visit: func(int, []float64, model.Series) error { return own }}, own},
-		{white(1), inverse.ForecastSettings{Visit: func(int, []float64, model.Series) error { cancel(); return nil }}, context.Canceled},
+		{white(1), inverse.ForecastSettings{Visit: func(int, []float64, model.Series) error { cancel(); return nil }},
+			context.Canceled},
 	} {
 		if _, err := inverse.Forecast(ctx, identity(0), c.sampler, seeded(1), c.settings); !errors.Is(err, c.want) {
 			t.Errorf("case %d: %v, want %v", i, err, c.want)
@@ -88,7 +91,8 @@ func TestForecastErrors(t *testing.T) {
 
 func TestSummaries(t *testing.T) {
 	d := inverse.Draws{{3}, {1}, {2}}
-	got := slices.Concat(d.Mean(), d.Std(), d.Quantile(0), d.Quantile(0.375), d.Quantile(0.5), d.Quantile(1), d[:1].Std())
+	got := slices.Concat(d.Mean(), d.Std(), d.Quantile(0), d.Quantile(0.375), d.Quantile(0.5), d.Quantile(1),
+		d[:1].Std())
 	if want := []float64{2, 1, 1, 1.5, 2, 3, 0}; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -99,11 +103,13 @@ func TestIntervalsCoverTruthsFromThePrior(t *testing.T) {
 	base, rng, held := deblur(12, true, noise), seeded(10), 0
 	total := func(_ []float64, u model.Series) ([]float64, error) { return []float64{floats.Sum(u.Values[0])}, nil }
 	for range truths {
-		data := must(inverse.Forecast(t.Context(), base.forward, base.prior, rng, inverse.ForecastSettings{Samples: 1})).Draws[0]
+		data := must(inverse.Forecast(t.Context(), base.forward, base.prior, rng,
+			inverse.ForecastSettings{Samples: 1})).Draws[0]
 		truth := floats.Sum(data)
 		floats.AddScaled(data, noise, gauss(len(data), rng))
 		l := must(laplaceOf(compose(base.forward, base.prior, data, noise).Bayesian, inverse.LaplaceSettings{}))
-		e := must(inverse.Forecast(t.Context(), base.forward, l, rng, inverse.ForecastSettings{Samples: 40, Quantity: total}))
+		e := must(inverse.Forecast(t.Context(), base.forward, l, rng,
+			inverse.ForecastSettings{Samples: 40, Quantity: total}))
 		if e.Quantile(0.05)[0] <= truth && truth <= e.Quantile(0.95)[0] {
 			held++
 		}

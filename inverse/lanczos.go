@@ -42,7 +42,8 @@ func addCombination(dst []float64, scale float64, c []float64, vectors [][]float
 }
 
 // lanczos is the block Lanczos method for Hv = λRv, with full
-// reorthogonalization. Each vector costs one action of H and one of R⁻¹.
+// reorthogonalization (Golub and Van Loan, Matrix Computations, 4th edition, section
+// 10.3). Each vector costs one action of H and one of R⁻¹.
 type lanczos struct {
 	basis
 	prior  model.Gaussian
@@ -59,6 +60,14 @@ type lanczos struct {
 func covariance(prior model.Gaussian, w []float64) ([]float64, error) {
 	return compute("prior's covariance action", len(w), func(dst []float64) error { return prior.Covariance(dst, w) })
 }
+
+const (
+	// A vector whose squared norm falls by this factor has lost digits to cancellation,
+	// and is orthogonalized again.
+	cancellation = 1e-4
+	// One that keeps less than this share of it is round-off, and is dropped.
+	dependence = 1e-24
+)
 
 // candidate is a vector on its way into the basis.
 type candidate struct {
@@ -99,12 +108,12 @@ func (l *lanczos) extend(duals [][]float64) error {
 		addCombination(c.v, -1, coefficients, l.v[old:])
 		addCombination(c.w, -1, coefficients, l.w[old:])
 		c.removed += floats.Dot(coefficients, coefficients)
-		if c.square() < 1e-4*before { // cancellation has spoiled it
+		if c.square() < cancellation*before {
 			if err := l.orthogonalize(&c); err != nil {
 				return err
 			}
 		}
-		if square := c.square(); square > 1e-24*c.removed {
+		if square := c.square(); square > dependence*c.removed {
 			floats.Scale(1/math.Sqrt(square), c.v)
 			floats.Scale(1/math.Sqrt(square), c.w)
 			l.v, l.w = append(l.v, c.v), append(l.w, c.w)

@@ -131,7 +131,9 @@ func (l *Laplace) misfitHessian(ctx context.Context, p model.Point, v []float64,
 	kind model.Curvature,
 ) ([]float64, error) {
 	if h, ok := p.(model.MisfitSecondOrder); ok {
-		return compute("Hessian action", len(v), func(dst []float64) error { return h.MisfitHessian(ctx, dst, v, kind) })
+		return compute("Hessian action", len(v), func(dst []float64) error {
+			return h.MisfitHessian(ctx, dst, v, kind)
+		})
 	}
 	hv, err := hessian(ctx, p, v, kind)
 	if err != nil {

@@ -82,7 +82,8 @@ func TestEigenvaluesTakeFewActions(t *testing.T) {
 		p := withSpectrum(want)
 		for seed := range uint64(5) {
 			p.prior.solves.Store(0)
-			l := must(inverse.NewLaplace(t.Context(), p, inverse.Result{Parameters: p.prior.Mean()}, seeded(seed), inverse.LaplaceSettings{Rank: 20}))
+			l := must(inverse.NewLaplace(t.Context(), p, inverse.Result{Parameters: p.prior.Mean()}, seeded(seed),
+				inverse.LaplaceSettings{Rank: 20}))
 			worst := 0.0
 			for i, got := range l.Eigenvalues() {
 				worst = max(worst, math.Abs(got/want[i]-1))
@@ -108,13 +109,14 @@ func TestAwkwardSpectra(t *testing.T) {
 		"threshold":          {tailed(2), inverse.LaplaceSettings{Threshold: 1}, 9},
 		"rank and threshold": {tailed(2), inverse.LaplaceSettings{Threshold: 1, Rank: 3}, 3},
 		"none above":         {tailed(2), inverse.LaplaceSettings{Threshold: 100}, 0},
-		"one outlier":        {slices.Concat([]float64{3}, slices.Repeat([]float64{0.05}, 50000)), inverse.LaplaceSettings{}, 1},
-		"no information":     {make([]float64, 30), inverse.LaplaceSettings{Rank: 5}, 5},
-		"identity":           {fives, inverse.LaplaceSettings{}, 10},
-		"repeated and zero":  {slices.Concat(fives, make([]float64, 50)), inverse.LaplaceSettings{Rank: 8}, 8},
-		"repeated":           {slices.Concat(fives[:5], tail), inverse.LaplaceSettings{Rank: 7}, 7},
-		"wide":               {slices.Concat([]float64{1e10, 1e6}, tail), inverse.LaplaceSettings{Rank: 6}, 6},
-		"one parameter":      {[]float64{2}, inverse.LaplaceSettings{Rank: 3}, 1},
+		"one outlier": {slices.Concat([]float64{3}, slices.Repeat([]float64{0.05}, 50000)),
+			inverse.LaplaceSettings{}, 1},
+		"no information":    {make([]float64, 30), inverse.LaplaceSettings{Rank: 5}, 5},
+		"identity":          {fives, inverse.LaplaceSettings{}, 10},
+		"repeated and zero": {slices.Concat(fives, make([]float64, 50)), inverse.LaplaceSettings{Rank: 8}, 8},
+		"repeated":          {slices.Concat(fives[:5], tail), inverse.LaplaceSettings{Rank: 7}, 7},
+		"wide":              {slices.Concat([]float64{1e10, 1e6}, tail), inverse.LaplaceSettings{Rank: 6}, 6},
+		"one parameter":     {[]float64{2}, inverse.LaplaceSettings{Rank: 3}, 1},
 	} {
 		l := must(laplaceOf(withSpectrum(c.values), c.settings))
 		t.Log(name, l.HessianActions())
@@ -131,13 +133,15 @@ func TestNegativeEigenvalues(t *testing.T) {
 	// At m = 0 the misfit Σ(exp(m)−d)²/2 has the Hessian diag(2−d).
 	at := func(data ...float64) (*inverse.Laplace, error) {
 		p := compose(&response{b: mat.NewDiagDense(3, []float64{1, 1, 1}), exp: true}, white(3), data, 1)
-		return inverse.NewLaplace(t.Context(), p, inverse.Result{Parameters: make([]float64, 3)}, seeded(1), inverse.LaplaceSettings{FullHessian: true})
+		return inverse.NewLaplace(t.Context(), p, inverse.Result{Parameters: make([]float64, 3)}, seeded(1),
+			inverse.LaplaceSettings{FullHessian: true})
 	}
 	l := must(at(2.5, 1.8, 0))
 	if got := l.Eigenvalues(); !floats.EqualApprox(got, []float64{2, 0.2, -0.5}, 1e-12) {
 		t.Errorf("eigenvalues %v", got)
 	}
-	if got := must(l.Variance(t.Context(), nil)).Pointwise; !floats.EqualApprox(got, []float64{2, 1 / 1.2, 1 / 3.}, 1e-12) {
+	got := must(l.Variance(t.Context(), nil)).Pointwise
+	if !floats.EqualApprox(got, []float64{2, 1 / 1.2, 1 / 3.}, 1e-12) {
 		t.Errorf("variances %v", got)
 	}
 	if _, err := at(3.5, 1.8, 0); !errors.Is(err, inverse.ErrIndefinite) {
@@ -168,14 +172,17 @@ func TestPosteriorErrors(t *testing.T) {
 		{t.Context(), good, -1, model.ErrInput},
 		{cancelled, good, 5, context.Canceled},
 	} {
-		if _, err := inverse.NewLaplace(c.ctx, c.model, fit, seeded(1), inverse.LaplaceSettings{Rank: c.count}); !errors.Is(err, c.want) {
+		_, err := inverse.NewLaplace(c.ctx, c.model, fit, seeded(1), inverse.LaplaceSettings{Rank: c.count})
+		if !errors.Is(err, c.want) {
 			t.Errorf("Laplace, case %d: %v, want %v", i, err, c.want)
 		}
-		if _, err := inverse.MCMC(c.ctx, c.model, seeded(1), inverse.MCMCSettings{Samples: c.count}); !errors.Is(err, c.want) {
+		_, err = inverse.MCMC(c.ctx, c.model, seeded(1), inverse.MCMCSettings{Samples: c.count})
+		if !errors.Is(err, c.want) {
 			t.Errorf("MCMC, case %d: %v, want %v", i, err, c.want)
 		}
 	}
-	if _, err := inverse.NewLaplace(t.Context(), firstOrder{good}, fit, seeded(1), inverse.LaplaceSettings{}); !errors.Is(err, model.ErrNoHessian) {
+	_, err := inverse.NewLaplace(t.Context(), firstOrder{good}, fit, seeded(1), inverse.LaplaceSettings{})
+	if !errors.Is(err, model.ErrNoHessian) {
 		t.Errorf("with no Hessian: %v", err)
 	}
 	l, err := laplaceOf(withSpectrum(tailed(2)), inverse.LaplaceSettings{Rank: 20, MaxHessianActions: 22})

@@ -131,7 +131,8 @@ func (s *MCMCSettings) complete() error {
 	}
 	s.Chains, s.Samples, s.Thin = cmp.Or(s.Chains, 4), cmp.Or(s.Samples, 1000), cmp.Or(s.Thin, 1)
 	if s.Step > 1 || s.Samples < 4 {
-		return inputError("Step is %v and Samples %d; Step must be at most 1, and Samples at least 4", s.Step, s.Samples)
+		return inputError("Step is %v and Samples %d; Step must be at most 1, and Samples at least 4", s.Step,
+			s.Samples)
 	}
 	if err := checkStorage(s.Chains, s.Samples); err != nil {
 		return err

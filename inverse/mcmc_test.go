@@ -37,7 +37,8 @@ func checkMoments(t *testing.T, p problem, l *inverse.Laplace, want []float64) {
 			t.Errorf("%s: ESS %.0f, R-hat %.3f", name, c.ESS, c.RHat)
 		}
 		if (c.FailedSolves > 0) != (p.forward.wall != 0) || p.forward.held.Load() != held {
-			t.Errorf("%s: %d failed solves, %d solutions not released", name, c.FailedSolves, p.forward.held.Load()-held)
+			t.Errorf("%s: %d failed solves, %d solutions not released", name, c.FailedSolves,
+				p.forward.held.Load()-held)
 		}
 	}
 	for name, s := range map[string]inverse.NUTSSettings{
@@ -68,13 +69,15 @@ func TestSamplersMatchALinearPosterior(t *testing.T) {
 	checkMoments(t, p, must(laplaceOf(p, inverse.LaplaceSettings{Rank: 2})), want)
 
 	// With every eigenpair, proposals come from the posterior itself.
-	c := must(inverse.MCMC(t.Context(), p, seeded(5), inverse.MCMCSettings{Step: 1, Laplace: must(laplaceOf(p, inverse.LaplaceSettings{Rank: 4}))}))
+	c := must(inverse.MCMC(t.Context(), p, seeded(5),
+		inverse.MCMCSettings{Step: 1, Laplace: must(laplaceOf(p, inverse.LaplaceSettings{Rank: 4}))}))
 	near(t, "the acceptance", floats.Min(c.Acceptance), 1, 0)
 	near(t, "the ESS of independent draws", stat.Mean(c.ESS, nil), 4000, 400)
 }
 
 func TestSamplersMatchQuadrature(t *testing.T) {
-	p := compose(&response{b: mat.NewDense(2, 2, []float64{1, 0.5, -0.3, 1}), exp: true}, white(2), []float64{1.5, 0.8}, 0.7)
+	p := compose(&response{b: mat.NewDense(2, 2, []float64{1, 0.5, -0.3, 1}), exp: true}, white(2),
+		[]float64{1.5, 0.8}, 0.7)
 	l := must(laplaceOf(p, inverse.LaplaceSettings{}))
 	for _, p.forward.wall = range []float64{0, 0.6} {
 		want, total := make([]float64, 4), 0.0
@@ -99,7 +102,8 @@ func misfitOnly(_ []float64, p model.Point) ([]float64, error) {
 func TestAcceptanceIsIndependentOfTheMesh(t *testing.T) {
 	first := 0.0
 	for i, n := range []int{25, 100, 400} {
-		c := must(inverse.MCMC(t.Context(), deblur(n, false, 1), seeded(6), inverse.MCMCSettings{Step: 0.25, Quantity: misfitOnly}))
+		c := must(inverse.MCMC(t.Context(), deblur(n, false, 1), seeded(6),
+			inverse.MCMCSettings{Step: 0.25, Quantity: misfitOnly}))
 		acceptance := stat.Mean(c.Acceptance, nil)
 		t.Log(n, acceptance)
 		if i == 0 {
@@ -112,7 +116,8 @@ func TestAcceptanceIsIndependentOfTheMesh(t *testing.T) {
 
 func TestStepsAreTuned(t *testing.T) {
 	for mala, target := range map[bool]float64{false: 0.25, true: 0.57} {
-		c := must(inverse.MCMC(t.Context(), deblur(4, false, 0.05), seeded(7), inverse.MCMCSettings{MALA: mala, BurnIn: 1000, Samples: 500, Thin: 2}))
+		c := must(inverse.MCMC(t.Context(), deblur(4, false, 0.05), seeded(7),
+			inverse.MCMCSettings{MALA: mala, BurnIn: 1000, Samples: 500, Thin: 2}))
 		near(t, "the acceptance", stat.Mean(c.Acceptance, nil), target, 0.06)
 	}
 }

@@ -44,8 +44,8 @@ func (h memory) restricted(fixed activeSet) memory {
 }
 
 // apply returns the updated preconditioner times g, by the two-loop recursion
-// (Nocedal and Wright, algorithm 7.4). It calls base once, to
-// precondition q = g − Σ alpha[i]·y[i].
+// (Nocedal and Wright, algorithm 7.4). It calls base once, to precondition
+// q = g − Σ alpha[i]·y[i].
 func (h memory) apply(g []float64, base func(q, alpha []float64) ([]float64, error)) ([]float64, error) {
 	q, alpha := slices.Clone(g), make([]float64, len(h))
 	for i, p := range slices.Backward(h) {

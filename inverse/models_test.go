@@ -230,7 +230,8 @@ func (r *response) SolveNear(ctx context.Context, m []float64, _ model.Solution)
 	return r.Solve(ctx, m)
 }
 
-func (r *response) SolveAdjoint(_ context.Context, _ []float64, s model.Solution, source [][]float64) (model.Sensitivity, error) {
+func (r *response) SolveAdjoint(_ context.Context, _ []float64, s model.Solution,
+	source [][]float64) (model.Sensitivity, error) {
 	adjoint := s.(responseSolution)
 	adjoint.source = source[0]
 	return adjoint, nil
@@ -252,7 +253,8 @@ func (s responseSolution) chain(x []float64) []float64 {
 
 func (s responseSolution) Gradient(dst []float64) { copy(dst, times(s.from.b.T(), s.chain(s.source))) }
 
-func (s responseSolution) Hessian(_ context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (s responseSolution) Hessian(_ context.Context, dst, v []float64, kind model.Curvature,
+	second func(dst, du [][]float64) error) error {
 	s.from.actions.Add(1)
 	z := times(s.from.b, v)
 	w := make([]float64, len(z))

@@ -137,10 +137,11 @@ func (n *newton) forcing() float64 {
 		return math.Abs(it.Cost.Total()) <= farStart*math.Abs(now.Cost.Total())
 	})
 	eta := min(loosestForcing, math.Sqrt(now.GradientNorm/n.history[first].GradientNorm))
-	if eta*now.GradientNorm < 5*n.target() && !n.gradientIsSmall() {
+	const nearTarget, margin = 5, 0.05 // multiples of the target
+	if eta*now.GradientNorm < nearTarget*n.target() && !n.gradientIsSmall() {
 		// A little more CG is cheaper than another Newton step. It will stop
 		// earlier, when meetsTarget says so.
-		return min(eta, 0.05*n.target()/now.GradientNorm)
+		return min(eta, margin*n.target()/now.GradientNorm)
 	}
 	return eta
 }
@@ -178,7 +179,11 @@ func (n *newton) direction(ctx context.Context) (newtonStep, error) {
 		}
 		return n.meetsTarget(p)
 	}
-	return sys.solveWithin(n.box, n.m)
+	s, err := sys.solveWithin(n.box, n.m)
+	if err == nil && n.probed != nil && !n.probed.unscaled && !s.truncated && s.fall() < n.probed.fall()/2 {
+		return *n.probed, nil // CG has missed what the stopping rule found
+	}
+	return s, err
 }
 
 func (n *newton) takeStep(ctx context.Context) error {
@@ -200,7 +205,8 @@ func (n *newton) takeStep(ctx context.Context) error {
 		}
 		var taken move
 		if err == nil {
-			taken, err = n.search(ctx, s.p, Iteration{CGIterations: int(n.HessianActions - before), GaussNewton: !n.Full})
+			record := Iteration{CGIterations: int(n.HessianActions - before), GaussNewton: !n.Full}
+			taken, err = n.search(ctx, s.p, record)
 		}
 		if err == nil {
 			n.adapt(s, taken)
@@ -216,7 +222,7 @@ func (n *newton) takeStep(ctx context.Context) error {
 
 // adapt prepares the preconditioner, the radius and the Hessian of the next step.
 func (n *newton) adapt(s newtonStep, taken move) {
-	if n.settings.TrustRegion {
+	if n.settings.TrustRegion && s.norm > 0 {
 		n.adaptRadius(s, taken)
 	}
 	switch {
@@ -229,7 +235,7 @@ func (n *newton) adapt(s newtonStep, taken move) {
 		// Directions next to negative curvature would blow up the preconditioner.
 	default:
 		n.pairs = n.pairs.with(s.pairs, n.pairLimit())
-		if s.curvature > 0 {
+		if n.Radius > 0 && s.curvature > 0 {
 			// The updated preconditioner measures this step by the Hessian.
 			n.Radius *= math.Sqrt(s.curvature) / s.norm
 		}

@@ -74,8 +74,10 @@ func TestCountsAreIndependentOfTheMesh(t *testing.T) {
 			if i == 0 {
 				first = r
 			}
-			near(t, "iterations", float64(r.Iterations), float64(first.Iterations), max(1, 0.3*float64(first.Iterations)))
-			near(t, "actions", float64(r.HessianActions), float64(first.HessianActions), 0.3*float64(first.HessianActions))
+			near(t, "iterations", float64(r.Iterations), float64(first.Iterations),
+				max(1, 0.3*float64(first.Iterations)))
+			near(t, "actions", float64(r.HessianActions), float64(first.HessianActions),
+				0.3*float64(first.HessianActions))
 			near(t, "the first norm", r.InitialGradientNorm, first.InitialGradientNorm, 0.01*first.InitialGradientNorm)
 		}
 	})
@@ -86,7 +88,8 @@ func TestRecyclingSavesHessianActions(t *testing.T) {
 		p := deblur(100, true, noise).Bayesian
 		with := must(inverse.NewtonCG(t.Context(), p, nil, inverse.NewtonSettings{}))
 		without := must(inverse.NewtonCG(t.Context(), p, nil, inverse.NewtonSettings{Recycle: -1}))
-		t.Logf("noise %v: %d actions in %d steps, against %d in %d", noise, with.HessianActions, with.Iterations, without.HessianActions, without.Iterations)
+		t.Logf("noise %v: %d actions in %d steps, against %d in %d", noise, with.HessianActions, with.Iterations,
+			without.HessianActions, without.Iterations)
 		if 3*with.HessianActions > 2*without.HessianActions {
 			t.Error("recycling saves less than a third")
 		}
@@ -132,7 +135,8 @@ func TestInexactSolves(t *testing.T) {
 			t.Error(err)
 		}
 		r, err := minimize(t.Context(), p.Bayesian, nil, options{Tolerance: 1e-16})
-		if !errors.Is(err, inverse.ErrNotConverged) || r.GradientNorm > 1e-8*r.InitialGradientNorm || r.Evaluations > 500 {
+		if !errors.Is(err, inverse.ErrNotConverged) || r.GradientNorm > 1e-8*r.InitialGradientNorm ||
+			r.Evaluations > 500 {
 			t.Errorf("beyond reach: %v, after %d solves", err, r.Evaluations)
 		}
 	})
@@ -214,7 +218,8 @@ func TestBadInputToMinimizers(t *testing.T) {
 			}
 		}
 		uphill := altered{Bayesian: deblur(20, true, 0.5), gradient: func(dst, _ []float64) { floats.Scale(-1, dst) }}
-		if r, err := minimize(t.Context(), uphill, nil, options{}); !errors.Is(err, inverse.ErrNotConverged) || r.Iterations > 0 {
+		r, err := minimize(t.Context(), uphill, nil, options{})
+		if !errors.Is(err, inverse.ErrNotConverged) || r.Iterations > 0 {
 			t.Errorf("with a wrong gradient: %v", err)
 		}
 		if r := must(minimize(t.Context(), rosenbrock{}, []float64{1, 1}, options{})); r.Iterations > 0 {
@@ -244,7 +249,8 @@ func TestGonumProblem(t *testing.T) {
 	}
 
 	objective, lastError := inverse.GonumProblem(t.Context(), p)
-	if f := objective.Func(slices.Repeat([]float64{9}, 10)); !math.IsInf(f, 1) || !errors.Is(lastError(), model.ErrSolve) {
+	f := objective.Func(slices.Repeat([]float64{9}, 10))
+	if !math.IsInf(f, 1) || !errors.Is(lastError(), model.ErrSolve) {
 		t.Errorf("past the wall: cost %v, error %v", f, lastError())
 	}
 	ctx, cancel := context.WithCancel(t.Context())

@@ -154,7 +154,8 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 	}
 	switch {
 	case s.Samples < 4 || s.Acceptance >= 1 || s.MaxDepth > deepest:
-		return inputError("Samples is %d, Acceptance %v and MaxDepth %d; they must be at least 4, below 1 and at most %d",
+		return inputError("Samples is %d, Acceptance %v and MaxDepth %d; "+
+			"they must be at least 4, below 1 and at most %d",
 			s.Samples, s.Acceptance, s.MaxDepth, deepest)
 	case s.Chains > maxChains:
 		return inputError("Chains is %d, above the limit of %d", s.Chains, maxChains)
@@ -212,7 +213,8 @@ func (s *nuts) chooseMetric(ctx context.Context) error {
 	case s.Metric == GaussianMetric:
 		return noGaussian
 	case s.Metric == DenseMetric && n > maxDense:
-		return inputError("DenseMetric takes at most %d parameters, and the model has %d; use GaussianMetric", maxDense, n)
+		return inputError("DenseMetric takes at most %d parameters, and the model has %d; use GaussianMetric",
+			maxDense, n)
 	}
 	return nil
 }
@@ -221,7 +223,8 @@ func (s *nuts) chooseMetric(ctx context.Context) error {
 func priorAsLaplace(ctx context.Context, problem model.Model) (*Laplace, error) {
 	bayesian, ok := problem.(model.Bayesian)
 	if !ok {
-		return nil, inputError("the model, a %T, has no prior to give a metric; use DenseMetric or DiagonalMetric", problem)
+		return nil, inputError("the model, a %T, has no prior to give a metric; use DenseMetric or DiagonalMetric",
+			problem)
 	}
 	prior, mean, err := gaussianPrior(bayesian)
 	if err != nil {

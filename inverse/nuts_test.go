@@ -278,7 +278,8 @@ func FuzzChainCheckpoint(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		settings := briefRun
 		settings.Resume = new(inverse.ChainCheckpoint)
-		err := settings.Resume.UnmarshalBinary(binary.LittleEndian.AppendUint32(slices.Clone(body), crc32.ChecksumIEEE(body)))
+		err := settings.Resume.UnmarshalBinary(binary.LittleEndian.AppendUint32(slices.Clone(body),
+			crc32.ChecksumIEEE(body)))
 		if err == nil {
 			_, err = inverse.NUTS(t.Context(), funnel(1), nil, settings)
 		}

@@ -43,7 +43,8 @@ func TestPanicsReachTheCaller(t *testing.T) {
 	laplace := must(laplaceOf(p, inverse.LaplaceSettings{}))
 	for name, call := range map[string]func(*fuse) error{
 		"a guide": func(f *fuse) error {
-			return errorOf(inverse.NewtonCG(ctx, p, nil, inverse.NewtonSettings{Guide: panicking{altered{Bayesian: p}, f}}))
+			return errorOf(inverse.NewtonCG(ctx, p, nil,
+				inverse.NewtonSettings{Guide: panicking{altered{Bayesian: p}, f}}))
 		},
 		"the model of a chain": func(f *fuse) error {
 			return errorOf(inverse.MCMC(ctx, panicking{p, f}, seeded(1), inverse.MCMCSettings{}))
@@ -58,7 +59,8 @@ func TestPanicsReachTheCaller(t *testing.T) {
 		},
 		"the Quantity of a forecast": func(f *fuse) error {
 			quantity := func(m []float64, _ model.Series) ([]float64, error) { f.burn(); return m, nil }
-			return errorOf(inverse.Forecast(ctx, p.forward, p.prior, seeded(1), inverse.ForecastSettings{Quantity: quantity}))
+			return errorOf(inverse.Forecast(ctx, p.forward, p.prior, seeded(1),
+				inverse.ForecastSettings{Quantity: quantity}))
 		},
 		"Visit": func(f *fuse) error {
 			visit := func(int, []float64, model.Series) error { f.burn(); return nil }

@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/model"
-	"gonum.org/v1/gonum/floats"
 )
 
 const (
@@ -119,17 +118,26 @@ func CheckRefinement(ctx context.Context, finer model.Model, fit Result) (Refine
 		}
 		return hv, err
 	}
-	sys.enough = moveIsKnown(newFallBound(finer))
-	step, err := sys.solve()
+	step, err := sys.solveForMove()
 	if err != nil {
 		return Refinement{}, fmt.Errorf("the finer model: %w", err)
 	}
 	if step.unscaled {
 		return Refinement{}, fmt.Errorf("the finer model: %w at the fit; converge it first", ErrIndefinite)
 	}
-	result.Change, result.Deviations = step.p, math.Sqrt(max(0, floats.Dot(step.p, step.hp)))
+	result.Change, result.Deviations = step.p, math.Sqrt(max(0, step.curvature))
 	result.Passed = result.Deviations <= allowedMove
 	return result, nil
+}
+
+// solveForMove solves as accurately as CheckRefinement needs.
+func (sys newtonSystem) solveForMove() (newtonStep, error) {
+	bound := newFallBound(sys.problem)
+	if bound.gaussian == nil && bound.metric == nil && len(sys.gradient) <= maxProbeIterations {
+		return sys.solveDense()
+	}
+	sys.enough = moveIsKnown(bound)
+	return sys.solve()
 }
 
 // moveIsKnown returns the test that ends CG in CheckRefinement. A move passes only

@@ -84,7 +84,8 @@ func TestRefinementOfAField(t *testing.T) {
 		} {
 			got := must(inverse.CheckRefinement(t.Context(), c.finer, c.fit))
 			near(t, c.name+": the deviations", got.Deviations, want, 0.05*want)
-			near(t, c.name+": the error of the change", floats.Distance(got.Change, move, 2), 0, 0.35*floats.Norm(move, 2))
+			near(t, c.name+": the error of the change", floats.Distance(got.Change, move, 2), 0,
+				0.35*floats.Norm(move, 2))
 			if got.Passed != (want <= 0.5) || got.HessianActions > c.actions {
 				t.Errorf("%s: %v It took %d actions.", c.name, got, got.HessianActions)
 			}

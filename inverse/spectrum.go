@@ -76,13 +76,16 @@ func accurate(pairs []ritz, tolerance float64) bool {
 	})
 }
 
+// sameEigenvalue is the relative gap below which Lanczos cannot tell two apart.
+const sameEigenvalue = 1e-5
+
 // multiplicity returns the size of the largest group of equal eigenvalues. It
 // ignores the last group, whose further copies would not be wanted.
 func multiplicity(pairs []ritz) int {
 	most, first := 0, 0
 	for i, p := range pairs {
 		lead := math.Abs(pairs[first].value)
-		if lead-math.Abs(p.value) > 1e-5*lead+roundOff*math.Abs(pairs[0].value) {
+		if lead-math.Abs(p.value) > sameEigenvalue*lead+roundOff*math.Abs(pairs[0].value) {
 			most, first = max(most, i-first), i
 		}
 	}

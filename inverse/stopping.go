@@ -25,12 +25,17 @@ const (
 	largeCost = 1000
 	// unresolved is the share of a cost that summing it in float64 cannot resolve.
 	unresolved = 1e-14
+	// A step that would remove nearlyAll of the cost shows that its least value is 0.
+	nearlyAll = 0.99
 	// negligibleChange is the relative size of a step that is lost in the errors of
 	// solves that are accurate to about 1e-10.
 	negligibleChange = 1e-8
+	// roundOffSpread is the factor by which a cost that is all round-off varies.
+	roundOffSpread = 100
 
 	// The estimate of the fall ends after maxProbeIterations of CG, or when its
-	// residual has fallen by probeReduction, if no bound has settled it before.
+	// residual has fallen by probeReduction, if no bound has settled it before. With
+	// no more parameters than that, the whole Hessian costs no more, and is surer.
 	maxProbeIterations = 50
 	probeReduction     = 1e-9
 	// preconditionerDoubt is the factor by which the preconditioner of a prior that
@@ -52,10 +57,13 @@ func (d *descent) gradientIsSmall() bool { return d.last().GradientNorm <= d.tar
 
 // allowedFall returns the predicted fall that counts as none, at a tolerance.
 func (d *descent) allowedFall(tolerance float64) float64 {
-	now, first := math.Abs(d.last().Cost.Total()), math.Abs(d.history[0].Cost.Total())
-	// The last term ends a fit whose least cost is 0.
-	return tolerance*min(now, largeCost) + unresolved*now + tolerance*tolerance*min(first, 1)
+	now := math.Abs(d.last().Cost.Total())
+	// The last term ends a fit whose least cost is 0, at parameters that are 0.
+	return tolerance*min(now, largeCost) + unresolved*now + math.Pow(tolerance, 4)*d.costUnit()
 }
+
+// costUnit stands in for the size of a cost whose least value may be 0.
+func (d *descent) costUnit() float64 { return min(math.Abs(d.history[0].Cost.Total()), 1) }
 
 // fallSoFar returns by how much the cost has fallen since the start.
 func (d *descent) fallSoFar() float64 { return d.history[0].Cost.Total() - d.last().Cost.Total() }
@@ -70,9 +78,28 @@ func (d *descent) converged(ctx context.Context) (bool, error) {
 	if small := d.gradientIsSmall(); !small || d.rough {
 		return small, nil
 	}
-	step, near, err := d.probe(ctx, d.allowedFall(d.relativeTolerance()))
+	tolerance := d.relativeTolerance()
+	step, near, err := d.probe(ctx, d.allowedFall(tolerance))
+	// Where the model fits the data exactly, all of the cost is always left to fall.
+	// Such a fit ends when that is tiny, and the parameters have their digits.
+	tiny := tolerance * tolerance * d.costUnit()
+	cost := math.Abs(d.last().Cost.Total())
+	if err == nil && !near && cost <= tiny && d.changesLittle(step.p, tolerance) {
+		step, near, err = d.probe(ctx, 2*cost)
+		near = near && step.fall() >= nearlyAll*cost && d.changesLittle(step.p, tolerance)
+	}
 	d.probed = &step
 	return near, err
+}
+
+// changesLittle tells whether p moves no parameter by more than a share of itself.
+func (d *descent) changesLittle(p []float64, share float64) bool {
+	for i, change := range p {
+		if math.Abs(change) > share*math.Abs(d.m[i]) {
+			return false
+		}
+	}
+	return true
 }
 
 // checkStart returns errAtMinimum if the fit began at a minimum, where the gradient
@@ -90,68 +117,116 @@ func (d *descent) checkStart(ctx context.Context, known float64) error {
 	return err
 }
 
-// limitedByRoundOff tells whether a fit that can make no more progress is as near
-// to a minimum as the accuracy of the model can show.
-func (d *descent) limitedByRoundOff(ctx context.Context) (bool, error) {
+// unstick is called when the method can make no more progress, for the given reason.
+// It returns errAtMinimum if the fit is as near to one as the accuracy of the model can
+// show, nil if it found and took a step that the method missed, and else the reason.
+func (d *descent) unstick(ctx context.Context, reason error) error {
 	allowed := d.noise()
-	if bound := newFallBound(d.metric); bound.gaussian != nil {
+	if newFallBound(d.problem).gaussian != nil {
 		// The cost is a log density, so its scale is known even if its least value is 0.
 		allowed = max(allowed, defaultTolerance*defaultTolerance)
 	}
 	step, near, err := d.probe(ctx, allowed)
 	if err != nil {
-		return false, err
+		return err
 	}
-	if !near && !step.indefinite && maxAbs(step.p) <= negligibleChange*maxAbs(d.m) {
-		// The cost is round-off itself, as with data free of noise. See if it all is.
-		allowed = 100 * step.fall()
-		if _, near, err = d.probe(ctx, allowed); err != nil {
-			return false, err
+	if !near && step.fall() > 0 {
+		negligible := d.changesLittle(step.p, negligibleChange)
+		if !negligible {
+			if moved, err := d.rescue(ctx, step.p, allowed); moved || err != nil {
+				return err
+			}
+			// A parameter that is 0 has no digits to keep. The others must vouch for it.
+			negligible = maxAbs(step.p) <= negligibleChange*maxAbs(d.m) && step.fall() <= defaultTolerance
+		}
+		if negligible {
+			// The cost is round-off itself, as with data free of noise. See if it all is.
+			allowed = roundOffSpread * step.fall()
+			if _, near, err = d.probe(ctx, allowed); err != nil {
+				return err
+			}
 		}
 	}
 	startedThere := d.fallSoFar() <= allowed+d.allowedFall(d.relativeTolerance())
-	return near && (d.gradientIsSmall() || startedThere), nil
+	if near && (d.gradientIsSmall() || startedThere) {
+		return errAtMinimum
+	}
+	return reason
 }
 
-// probe tells whether a Newton step predicts a fall of at most allowed. The fall
-// that CG has found is a lower bound, and fallBound limits the rest, so it stops as
-// soon as either settles the matter: often before the first Hessian action.
+// rescue searches along p, whatever the length of earlier steps, and tells whether it
+// moved. Only a decrease above noise restores the method's patience.
+func (d *descent) rescue(ctx context.Context, p []float64, noise float64) (moved bool, err error) {
+	if d.Idle >= 2*d.patience {
+		return false, nil
+	}
+	reach, obstacle, idle := d.Reach, d.obstacle, d.Idle
+	d.Reach = 0
+	taken, err := d.search(ctx, p, Iteration{})
+	if errors.Is(err, errStalled) {
+		d.Reach, d.obstacle = reach, obstacle
+		return false, nil
+	}
+	if d.Idle = idle + 1; taken.decrease > noise {
+		d.Idle = 0
+	}
+	return err == nil, err
+}
+
+// probe tells whether a Newton step predicts a fall of at most allowed. If not, it
+// returns a step that predicts more, unless a solve failed.
 func (d *descent) probe(ctx context.Context, allowed float64) (step newtonStep, near bool, err error) {
-	bound := newFallBound(d.metric)
 	sys := newtonSystem{
 		problem: d.metric, gradient: d.gradient, pairs: d.pairs, fixed: d.box.active(d.m, d.gradient),
 		maxIterations: maxProbeIterations,
 		action:        func(v []float64) ([]float64, error) { return d.curvature(ctx, v) },
 	}
-	if rest, err := bound.of(sys.fixed.zeroed(d.gradient)); err != nil || rest <= allowed {
+	for {
+		step, near, err = sys.fallsByAtMost(allowed)
+		if errors.Is(err, model.ErrSolve) {
+			return newtonStep{}, false, nil
+		}
+		if err != nil || !near || step.p == nil || !d.unfix(sys.fixed, along(d.gradient, 1, step.hp)) {
+			return step, near, err
+		}
+	}
+}
+
+// fallsByAtMost is probe for one set of fixed parameters. The fall that CG has found is
+// a lower bound, and fallBound limits the rest, so it stops as soon as either settles
+// the matter: often before the first Hessian action.
+func (sys newtonSystem) fallsByAtMost(allowed float64) (step newtonStep, near bool, err error) {
+	bound := newFallBound(sys.problem)
+	rest, err := bound.of(sys.fixed.zeroed(sys.gradient))
+	if err != nil || rest <= allowed {
 		return step, err == nil, err
 	}
-	settled := false
+	small := len(sys.gradient) <= maxProbeIterations
+	if small {
+		sys.maxIterations = len(sys.gradient)
+		if math.IsInf(rest, 1) {
+			sys.maxIterations = 1 // CG cannot show that the fall is small
+		}
+	}
 	sys.enough = func(p cgProgress) (bool, error) {
 		if p.fall > allowed {
 			return true, nil
 		}
 		rest, err := bound.of(p.residual)
-		settled = p.fall+rest <= allowed
-		return settled || p.reduction <= probeReduction, err
+		near = p.fall+rest <= allowed
+		return near || p.reduction <= probeReduction, err
 	}
-	for {
-		if step, err = sys.solve(); err != nil {
-			return step, false, err
-		}
-		if step.fall() > allowed || step.unscaled {
-			return step, false, nil
-		}
-		switch {
-		case !settled && len(sys.pairs) > 0:
-			// Curvature that was met far away can hide a direction from CG.
-			sys.pairs = nil
-		case d.unfix(sys.fixed, along(d.gradient, 1, step.hp)):
-			settled = false
-		default:
-			return step, true, nil
-		}
+	open := func() bool { return err == nil && !near && step.fall() <= allowed }
+	step, err = sys.solve()
+	switch {
+	case open() && small:
+		step, err = sys.solveDense()
+	case open() && len(sys.pairs) > 0:
+		// Curvature that was met far away can hide a direction from CG.
+		sys.pairs = nil
+		step, err = sys.solve()
 	}
+	return step, err == nil && step.fall() <= allowed && !step.unscaled, err
 }
 
 // unfix frees the fixed parameters that the gradient g no longer presses against
@@ -183,6 +258,9 @@ func newFallBound(problem model.Model) *fallBound {
 
 // of returns the bound for the residual r, or +Inf if the model gives none.
 func (b *fallBound) of(r []float64) (float64, error) {
+	if err := checkResult("residual", r); err != nil {
+		return 0, err
+	}
 	z := make([]float64, len(r))
 	if b.gaussian != nil {
 		if err := b.gaussian.Covariance(z, r); !errors.Is(err, model.ErrImproper) {

@@ -73,7 +73,8 @@ func TestAStartAtTheAnswerConvergesAtOnce(t *testing.T) {
 				fit := must(minimize(t.Context(), p.Bayesian, nil, settings))
 				again, err := minimize(t.Context(), p.Bayesian, fit.Parameters, settings)
 				if err != nil || again.Iterations > 0 {
-					t.Errorf("jitter %v, tolerance %v: %d iterations, error %v", jitter, tolerance, again.Iterations, err)
+					t.Errorf("jitter %v, tolerance %v: %d iterations, error %v", jitter, tolerance, again.Iterations,
+						err)
 				}
 			}
 		}
@@ -81,7 +82,8 @@ func TestAStartAtTheAnswerConvergesAtOnce(t *testing.T) {
 	p := deblur(50, true, 0.5)
 	settings := inverse.NewtonSettings{Guide: deblur(50, true, 0.55).Bayesian}
 	fit := must(inverse.NewtonCG(t.Context(), p.Bayesian, nil, settings))
-	if again, err := inverse.NewtonCG(t.Context(), p.Bayesian, fit.Parameters, settings); err != nil || again.Iterations > 0 {
+	again, err := inverse.NewtonCG(t.Context(), p.Bayesian, fit.Parameters, settings)
+	if err != nil || again.Iterations > 0 {
 		t.Errorf("with a guide: %d iterations, error %v", again.Iterations, err)
 	}
 }
@@ -94,7 +96,8 @@ func TestToleranceStaysNecessaryAndCostsAGoodStartNothing(t *testing.T) {
 				return it.GradientNorm <= tolerance*fit.InitialGradientNorm
 			})
 			if first != fit.Iterations {
-				t.Errorf("tolerance %v is met at iteration %d, and the fit ends at %d", tolerance, first, fit.Iterations)
+				t.Errorf("tolerance %v is met at iteration %d, and the fit ends at %d", tolerance, first,
+					fit.Iterations)
 			}
 		}
 	})
@@ -148,6 +151,12 @@ func TestANilErrorMeansAMinimum(t *testing.T) {
 	if testing.Short() {
 		problems = 40
 	}
+	// Without its prior a model has no preconditioner either, and more fits give up.
+	t.Run("with a prior", func(t *testing.T) { fitKnownMinima(t, problems, problems/100, false) })
+	t.Run("with the prior hidden", func(t *testing.T) { fitKnownMinima(t, problems/2, problems/20, true) })
+}
+
+func fitKnownMinima(t *testing.T, problems, mayRefuse int, hidePrior bool) {
 	eachMinimizer(t, func(t *testing.T, minimize minimizer) {
 		refused := 0
 		for seed := range uint64(problems) {
@@ -161,8 +170,12 @@ func TestANilErrorMeansAMinimum(t *testing.T) {
 			floats.Mul(start, k.units)
 			floats.AddScaledTo(start, k.minimum, distance, slices.Clone(start))
 
+			var problem model.Model = k.problem
+			if hidePrior {
+				problem = withoutPrior{problem}
+			}
 			name := fmt.Sprintf("seed %d, from %.1e away", seed, distance)
-			fit, err := minimize(t.Context(), k.problem, start, options{})
+			fit, err := minimize(t.Context(), problem, start, options{})
 			if errors.Is(err, inverse.ErrNotConverged) {
 				t.Log(name, err)
 				refused++
@@ -171,11 +184,11 @@ func TestANilErrorMeansAMinimum(t *testing.T) {
 			if excess := fit.Cost.Total() - k.cost; err != nil || excess > 1e-5*k.cost+1e-10 {
 				t.Errorf("%s: the cost is %g, and its least value %g; error %v", name, fit.Cost.Total(), k.cost, err)
 			}
-			if _, err := minimize(t.Context(), k.problem, fit.Parameters, options{}); err != nil {
+			if _, err := minimize(t.Context(), problem, fit.Parameters, options{}); err != nil {
 				t.Errorf("%s: the refit: %v", name, err)
 			}
 		}
-		if refused > problems/40 {
+		if refused > mayRefuse {
 			t.Errorf("%d of %d fits did not converge", refused, problems)
 		}
 	})

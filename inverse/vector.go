@@ -135,13 +135,21 @@ func hessian(ctx context.Context, p model.Point, v []float64, kind model.Curvatu
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	if err := checkResult("direction", v); err != nil {
+		return nil, err
+	}
 	return compute("Hessian action", len(v), func(dst []float64) error { return h.Hessian(ctx, dst, v, kind) })
 }
 
-func applyMetric(problem model.Model, op func(model.Metric, []float64, []float64) error, g []float64) ([]float64, error) {
+func applyMetric(problem model.Model, op func(model.Metric, []float64, []float64) error,
+	g []float64,
+) ([]float64, error) {
 	metric, ok := problem.(model.Metric)
 	if !ok {
 		return slices.Clone(g), nil
+	}
+	if err := checkResult("metric's argument", g); err != nil {
+		return nil, err
 	}
 	z, err := compute("metric's result", len(g), func(dst []float64) error { return op(metric, dst, g) })
 	if err == nil && floats.Dot(g, z) < 0 {

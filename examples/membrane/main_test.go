@@ -76,7 +76,8 @@ func TestAShortRunWritesItsDrawsAndWarns(t *testing.T) {
 	}
 	reader := must(npyio.NewReader(bytes.NewReader(must(os.ReadFile(filepath.Join(o.out, "draws.npy"))))))
 	var draws []float64
-	if err := reader.Read(&draws); err != nil || !slices.Equal(reader.Header.Descr.Shape, []int{numChains, 4, numBlocks}) {
+	err := reader.Read(&draws)
+	if err != nil || !slices.Equal(reader.Header.Descr.Shape, []int{numChains, 4, numBlocks}) {
 		t.Fatalf("the draws have the shape %v; error %v", reader.Header.Descr.Shape, err)
 	}
 	means := make([]float64, numBlocks)
@@ -141,7 +142,8 @@ func TestServing(t *testing.T) {
 	}
 	theta := must(exponential(checktest.Vector(2, numBlocks, 2), nil))
 	want := must(must(newMembrane()).predict(ctx, theta))
-	if status, answer := evaluate(theta); status != http.StatusOK || !floats.EqualApprox(answer.Output[0], want, 1e-12) {
+	status, answer := evaluate(theta)
+	if status != http.StatusOK || !floats.EqualApprox(answer.Output[0], want, 1e-12) {
 		t.Errorf("got %d %v", status, answer)
 	}
 	theta[5] = -1

@@ -47,7 +47,8 @@ func TestFarStartsReachTheMinimum(t *testing.T) {
 			} {
 				fit, err := inverse.NewtonCG(t.Context(), e.problem, nil, settings)
 				if err != nil || math.Abs(fit.Cost.Total()-want) > 1e-5*want || fit.Iterations > 30 {
-					t.Errorf("%s: cost %v after %d steps, want %v; error %v", name, fit.Cost.Total(), fit.Iterations, want, err)
+					t.Errorf("%s: cost %v after %d steps, want %v; error %v", name, fit.Cost.Total(), fit.Iterations,
+						want, err)
 				}
 			}
 		})

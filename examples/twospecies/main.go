@@ -88,7 +88,8 @@ func solve(ctx context.Context, divisions int) result {
 	}
 
 	belief := prior.Product(
-		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.7), Std: 0.3, CorrelationLength: 8, Robin: true})),
+		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.7), Std: 0.3, CorrelationLength: 8,
+			Robin: true})),
 		must(prior.Normal(math.Log(0.03), 1)),
 		must(prior.Normal(math.Log(0.1), 1)))
 	misfit := must(model.NewMisfit(scans...))

@@ -38,7 +38,8 @@ func verify(ctx context.Context) (gradient, hessian inverse.Check) {
 	}
 	steps := timestep.Settings{Times: []float64{0, 1}, Step: 0.1, Initial: bump(0.5, 0.4)}
 	solver := must(tumor.New(states, tumor.Settings{}, steps))
-	misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump(0.7, 0.7), Precision: states.Mass(), Noise: 0.02}))
+	misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump(0.7, 0.7), Precision: states.Mass(),
+		Noise: 0.02}))
 	field := must(prior.BiLaplacian(fields, prior.Settings{Std: 1, CorrelationLength: 1, Robin: true}))
 	problem := must(model.New(solver, solver, misfit, prior.Product(field, field)))
 

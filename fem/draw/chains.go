@@ -59,7 +59,8 @@ func (s Samples) column(entry int) ([][]float64, error) {
 	values, length := make([][]float64, chains), len(s.Draws)/chains
 	for i, row := range s.Draws {
 		if entry < 0 || entry >= len(row) || !drawable(row[entry]) {
-			return nil, fmt.Errorf("%w: draw %d, of %d entries, has no finite entry %d", fem.ErrInput, i, len(row), entry)
+			return nil, fmt.Errorf("%w: draw %d, of %d entries, has no finite entry %d", fem.ErrInput, i, len(row),
+				entry)
 		}
 		values[i/length] = append(values[i/length], row[entry])
 	}

@@ -38,7 +38,8 @@ func Forward(ctx context.Context, name string, solver model.ForwardSolver, adjoi
 		m = make([]float64, solver.Dim())
 	}
 	if len(m) != solver.Dim() {
-		return Model{}, inputError("the trial point has %d entries, but the solver has %d parameters", len(m), solver.Dim())
+		return Model{}, inputError("the trial point has %d entries, but the solver has %d parameters", len(m),
+			solver.Dim())
 	}
 	f := &forwardMap{solutions: &recent[model.Solution]{compute: solver.Solve}, adjoint: adjoint}
 	solution, err := f.solutions.at(ctx, m)

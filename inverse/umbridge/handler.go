@@ -118,7 +118,8 @@ func (h *handler) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 	}
 	i := slices.Index(h.names, req.Name)
 	if i < 0 {
-		return reply{}, fail(http.StatusBadRequest, modelNotFound, "there is no model %.40q, only %q", req.Name, h.names)
+		return reply{}, fail(http.StatusBadRequest, modelNotFound, "there is no model %.40q, only %q", req.Name,
+			h.names)
 	}
 	m := h.models[i]
 	switch endpoint {

@@ -126,7 +126,8 @@ func TestErrors(t *testing.T) {
 			Error struct{ Type, Message string }
 		}
 		err := json.Unmarshal([]byte(body), &got)
-		if err != nil || status != c.status || got.Error.Type != c.kind || !strings.Contains(got.Error.Message, c.says) {
+		if err != nil || status != c.status || got.Error.Type != c.kind ||
+			!strings.Contains(got.Error.Message, c.says) {
 			t.Errorf("%s: got %d %s, want %d %s with %q", c.name, status, body, c.status, c.kind, c.says)
 		}
 	}
@@ -180,13 +181,15 @@ func TestASolveStopsWhenItsClientOrTheServerGoes(t *testing.T) {
 			asking, stopClient := context.WithCancel(t.Context())
 			var both sync.WaitGroup
 			both.Go(func() {
-				if err := umbridge.Serve(serving, listener, must(umbridge.NewHandler(umbridge.Settings{}, slow))); err != nil {
+				err := umbridge.Serve(serving, listener, must(umbridge.NewHandler(umbridge.Settings{}, slow)))
+				if err != nil {
 					t.Error(err)
 				}
 			})
 			both.Go(func() {
 				url := fmt.Sprintf("http://%v/Evaluate", listener.Addr())
-				request := must(http.NewRequestWithContext(asking, http.MethodPost, url, strings.NewReader(slowRequest)))
+				request := must(http.NewRequestWithContext(asking, http.MethodPost, url,
+					strings.NewReader(slowRequest)))
 				if response, err := http.DefaultClient.Do(request); err == nil {
 					response.Body.Close()
 				}
@@ -246,7 +249,8 @@ func FuzzRequest(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body string) {
 		status, answer := ask(t.Context(), h, "POST /ApplyHessian", body)
 		failed := strings.HasPrefix(answer, `{"error"`)
-		if !json.Valid([]byte(answer)) || failed == (status == http.StatusOK) || strings.Contains(answer, "model panicked") {
+		if !json.Valid([]byte(answer)) || failed == (status == http.StatusOK) ||
+			strings.Contains(answer, "model panicked") {
 			t.Errorf("got %d %s", status, answer)
 		}
 	})

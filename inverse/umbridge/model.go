@@ -64,7 +64,8 @@ func LogDensity(ctx context.Context, name string, problem model.Model, m []float
 		m = make([]float64, problem.Dim())
 	}
 	if len(m) != problem.Dim() {
-		return Model{}, inputError("the trial point has %d entries, but the model has %d parameters", len(m), problem.Dim())
+		return Model{}, inputError("the trial point has %d entries, but the model has %d parameters", len(m),
+			problem.Dim())
 	}
 	d := density{&recent[model.Point]{compute: problem.At}}
 	served := Model{

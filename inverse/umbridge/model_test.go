@@ -33,7 +33,8 @@ func reaction() (*timestep.Solver, model.Operator, *fem.Space) {
 
 func posterior() model.Model {
 	solver, sensors, space := reaction()
-	misfit := must(model.NewMisfit(model.Observation{Time: 0.4, Operator: sensors, Component: 1, Data: []float64{1, 2}}))
+	misfit := must(model.NewMisfit(model.Observation{Time: 0.4, Operator: sensors, Component: 1,
+		Data: []float64{1, 2}}))
 	belief := must(prior.BiLaplacian(space, prior.Settings{Std: 1, CorrelationLength: 1}))
 	return must(model.New(solver, solver, misfit, belief))
 }
@@ -55,7 +56,8 @@ func TestDerivativesMatchDifferences(t *testing.T) {
 		if m.Inputs != 16 || m.Outputs != c.outputs {
 			t.Fatalf("%s: %d inputs and %d outputs", name, m.Inputs, m.Outputs)
 		}
-		x, v, sens := checktest.Vector(1, m.Inputs, 0.5), checktest.Vector(2, m.Inputs, 1), checktest.Vector(3, m.Outputs, 1)
+		x, v, sens := checktest.Vector(1, m.Inputs, 0.5), checktest.Vector(2, m.Inputs, 1), checktest.Vector(3,
+			m.Outputs, 1)
 		difference := func(f func(x []float64) []float64) []float64 {
 			const step = 1e-4
 			d := f(floats.AddScaledTo(make([]float64, len(x)), x, step, v))
@@ -100,15 +102,18 @@ func TestALogDensityIsMinusTheCostAndSolvesOnce(t *testing.T) {
 	solves := 0
 	m := must(umbridge.LogDensity(t.Context(), "posterior", parabola{&solves}, nil))
 	solves = 0
-	value, slope := must(m.Evaluate(t.Context(), []float64{3})), must(m.Gradient(t.Context(), []float64{3}, []float64{1}))
+	value, slope := must(m.Evaluate(t.Context(), []float64{3})), must(m.Gradient(t.Context(), []float64{3},
+		[]float64{1}))
 	if value[0] != -9 || slope[0] != -6 || solves != 1 || m.ApplyHessian != nil {
-		t.Errorf("value %v and slope %v from %d solves; it has a Hessian: %v", value, slope, solves, m.ApplyHessian != nil)
+		t.Errorf("value %v and slope %v from %d solves; it has a Hessian: %v", value, slope, solves,
+			m.ApplyHessian != nil)
 	}
 }
 
 func TestForwardChecksItsArguments(t *testing.T) {
 	solver, sensors, _ := reaction()
-	if m := must(umbridge.Forward(t.Context(), "forward", solver, nil, nil)); m.Gradient != nil || m.ApplyJacobian != nil {
+	m := must(umbridge.Forward(t.Context(), "forward", solver, nil, nil))
+	if m.Gradient != nil || m.ApplyJacobian != nil {
 		t.Error("a model without an adjoint offers derivatives")
 	}
 	for name, c := range map[string]struct {
@@ -121,7 +126,8 @@ func TestForwardChecksItsArguments(t *testing.T) {
 		"no such time":      {solver: solver, reading: umbridge.Reading{Time: 0.3}},
 		"no such component": {solver: solver, reading: umbridge.Reading{Operator: sensors, Component: 2}},
 	} {
-		if _, err := umbridge.Forward(t.Context(), "forward", c.solver, nil, c.m, c.reading); !errors.Is(err, model.ErrInput) {
+		_, err := umbridge.Forward(t.Context(), "forward", c.solver, nil, c.m, c.reading)
+		if !errors.Is(err, model.ErrInput) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

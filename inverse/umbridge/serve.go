@@ -27,8 +27,8 @@ func Listen(address string) (net.Listener, error) {
 	}
 	host, port, err := net.SplitHostPort(full)
 	if err != nil || port == "" || strings.Trim(port, "0123456789") != "" {
-		return nil, inputError("%q is not an address; give a port, as in 4242, or a host and a port, as in localhost:4242",
-			address)
+		return nil, inputError("%q is not an address; give a port, as in 4242, "+
+			"or a host and a port, as in localhost:4242", address)
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(cmp.Or(host, loopback), port))
 	if err != nil {
