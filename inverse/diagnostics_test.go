@@ -92,6 +92,9 @@ for (line in readLines("stdin")) {
 }`
 
 func TestDiagnosticsMatchRsPosterior(t *testing.T) {
+	if testing.Short() {
+		t.Skip("R takes seconds")
+	}
 	if err := exec.Command("Rscript", "-e", "library(posterior)").Run(); err != nil && os.Getenv("CI") != "true" {
 		t.Skip("it needs R's package posterior, from Debian's r-cran-posterior")
 	}

@@ -76,6 +76,9 @@ func TestSamplersMatchALinearPosterior(t *testing.T) {
 }
 
 func TestSamplersMatchQuadrature(t *testing.T) {
+	if testing.Short() {
+		t.Skip("skewed posteriors need long chains")
+	}
 	p := compose(&response{b: mat.NewDense(2, 2, []float64{1, 0.5, -0.3, 1}), exp: true}, white(2),
 		[]float64{1.5, 0.8}, 0.7)
 	l := must(laplaceOf(p, inverse.LaplaceSettings{}))

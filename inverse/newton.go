@@ -42,7 +42,7 @@ type NewtonSettings struct {
 	Lower, Upper []float64
 	// Recycle is the number of earlier CG directions that update the
 	// preconditioner; a negative number means none. Each takes two vectors, and
-	// as many again while CG runs. The default is 64, or as many as fit in 256 MiB.
+	// as many again while CG runs. The default is 256, or as many as fit in 256 MiB.
 	Recycle int
 	// Guide, if not nil, is a cheaper model of the same parameters, such as one
 	// with a coarser state. The first step goes to its minimum, if that lowers the
@@ -126,7 +126,7 @@ func (n *newton) hessian(ctx context.Context, v []float64, kind model.Curvature)
 }
 
 func (n *newton) pairLimit() int {
-	return max(0, cmp.Or(n.settings.Recycle, defaultPairs(64, 2*len(n.m))))
+	return max(0, cmp.Or(n.settings.Recycle, defaultPairs(256, 2*len(n.m))))
 }
 
 // forcing returns the factor by which CG must lower its residual: the root of that

@@ -10,12 +10,11 @@ import (
 )
 
 func TestRecoversTheReleaseOnEveryMesh(t *testing.T) {
-	meshes := 3
 	if testing.Short() {
-		meshes = 1
+		t.Skip("the fits take seconds")
 	}
 	var fits []inverse.Result
-	for k := range meshes {
+	for k := range 3 {
 		r := solve(t.Context(), 12<<k)
 		fits = append(fits, r.fit)
 		if t.Log("relative error", r.relativeError); !(r.relativeError < 0.15) {

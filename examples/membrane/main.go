@@ -14,7 +14,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -65,7 +64,7 @@ type options struct {
 
 func run(ctx context.Context, w io.Writer, o options) error {
 	if len(o.files) > 1 || o.theta != "" && (len(o.files) > 0 || o.address != "") {
-		return errors.New("these arguments do not go together; flags come before the file\n" + usage)
+		return fmt.Errorf("these arguments do not go together; flags come before the file\n%s", usage)
 	}
 	m, err := newMembrane()
 	if err != nil {

@@ -56,6 +56,9 @@ func TestFarStartsReachTheMinimum(t *testing.T) {
 }
 
 func TestDerivativesAndPicture(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it takes seconds")
+	}
 	e := setUp(t.Context(), 6, belief)
 	checktest.Derivatives(t, e.problem, checktest.Vector(1, len(e.truth), 0.2))
 	*out = filepath.Join(t.TempDir(), "poisson.png")
