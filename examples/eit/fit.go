@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
@@ -163,8 +162,7 @@ func waterOf(ctx context.Context, t *tank, d measurements) (float64, error) {
 func electrodesRead(mesh *fem.Mesh, change *mat.Dense) (points []fem.Point, err error) {
 	_, channels := change.Dims()
 	read := func(channel int) bool {
-		return channel >= 0 && channel < channels &&
-			slices.Contains(model.MissingWhereNaN(mat.Col(nil, channel, change)), false)
+		return channel >= 0 && channel < channels && !blank(mat.Col(nil, channel, change))
 	}
 	for l := range channels + 1 {
 		facets, err := mesh.NamedBoundary(strconv.Itoa(l + 1))

@@ -189,12 +189,13 @@ func TestTablesAsPeopleSaveThem(t *testing.T) {
 		"plain":          "1.5,NaN\n-2,3e0\n",
 		"spreadsheet":    "\uFEFF\"U1-U2\",\"U2-U3\"\r\n\"1.5\",\r\n-2,3\r\n\r\n",
 		"decimal commas": "1,5;#N/A\n−2;3",
+		"padded":         "Tank,,\n,,\n1.5,,\n-2,3,\n,,\n",
 		"tabs":           "1.5\tna\r-2\t3",
 		"NumPy":          "# volts\n 1.5  nan\n-2.0  3.0\n",
 		"UTF-16": must(unicode.UTF16(unicode.LittleEndian,
 			unicode.UseBOM).NewEncoder().String("1.5,nan\n-2,3")),
 	} {
-		table, err := parseTable([]byte(text))
+		table, err := parseTable([]byte(text), 2, 2)
 		if err != nil || fmt.Sprint(table.RawMatrix().Data) != "[1.5 NaN -2 3]" {
 			t.Errorf("%s: got %v, %v", name, table, err)
 		}
@@ -247,7 +248,7 @@ func TestBadFilesAreRefused(t *testing.T) {
 func FuzzParseTable(f *testing.F) {
 	f.Add([]byte("a;b\n1,5;nan\n-2;3\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		table, err := parseTable(data)
+		table, err := parseTable(data, 2, 2)
 		if err == nil && slices.ContainsFunc(table.RawMatrix().Data, func(x float64) bool { return math.IsInf(x, 0) }) {
 			t.Error("an infinite number was accepted")
 		}

@@ -3,6 +3,8 @@ package meshio
 import (
 	"errors"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -98,11 +100,25 @@ func TestReadFromGmsh(t *testing.T) {
 					area, normal := m.FacetGeometry(f)
 					flux += area * normal[0]
 				}
+				checkSampling(t, m)
 				got := fmt.Sprintf("%v %.9g %.9g %s %v", m.Shape(), volume, flux, m.RegionName(m.Region(0)), m.Flaws())
 				if want := fmt.Sprint(shape, " 2 1 all []"); got != want {
 					t.Errorf("got %s, want %s", got, want)
 				}
 			})
+		}
+	}
+}
+
+// checkSampling evaluates x throughout the mesh, whose cells are far from affine.
+func checkSampling(t *testing.T, m *fem.Mesh) {
+	t.Helper()
+	space, rng := fem.NewSpace(m, fem.P1), rand.New(rand.NewPCG(1, 2))
+	u := space.Interpolate(func(x fem.Point) float64 { return x[0] })
+	for range 1000 {
+		x := fem.Point{2 * rng.Float64(), rng.Float64(), rng.Float64()}
+		if got, err := space.Evaluate(u, x); err != nil || math.Abs(got[0]-x[0]) > 1e-12 {
+			t.Fatalf("at %v: got %v, %v", x, got, err)
 		}
 	}
 }

@@ -47,7 +47,7 @@ func (s Shape) CornerRule() Rule {
 // OnFacet lifts a rule on the shape of the facets to a facet of s.
 func (s Shape) OnFacet(r Rule, facet int) Rule {
 	if s.Simplex() {
-		return r.OnFacet(facet)
+		return r.opposite(facet)
 	}
 	var lifted Rule
 	for q, basis := range s.Facet().Lagrange(1).Tabulate(r) {
@@ -101,18 +101,12 @@ func Gauss(dim, degree int) Rule {
 	return r
 }
 
-// Vertices returns the rule of the corners of a simplex.
-func Vertices(dim int) Rule { return Shape(dim).CornerRule() }
-
-// Mass returns the rule for the mass matrix of a simplex.
-func Mass(dim, degree int, lumped bool) Rule { return Shape(dim).Lagrange(degree).MassRule(lumped) }
-
-// OnFacet lifts a rule of dimension dim−1 to the facet opposite a corner of a simplex.
-func (r Rule) OnFacet(opposite int) Rule {
+// opposite lifts a rule of dimension dim−1 to the facet opposite a corner of a simplex.
+func (r Rule) opposite(corner int) Rule {
 	var lifted Rule
 	for q, p := range r.Points {
-		copy(p[opposite+1:], r.Points[q][opposite:])
-		p[opposite] = 0
+		copy(p[corner+1:], r.Points[q][corner:])
+		p[corner] = 0
 		lifted.add(r.Weights[q], p)
 	}
 	return lifted

@@ -1,5 +1,6 @@
 package element
 
+// edges are the midpoints of the tetrahedron, which begin with those of the lower simplices.
 var edges = [][2]int{{0, 1}, {0, 2}, {1, 2}, {0, 3}, {1, 3}, {2, 3}}
 
 // Edges returns the corners of each edge of a simplex, in the order of the quadratic nodes.
@@ -44,6 +45,3 @@ func BasisAt(dim, degree int, p [4]float64) SimplexBasis {
 	}
 	return b
 }
-
-// Tabulate evaluates the basis of a simplex at each point of the rule.
-func (r Rule) Tabulate(dim, degree int) []Basis { return Shape(dim).Lagrange(degree).Tabulate(r) }
