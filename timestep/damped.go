@@ -62,7 +62,7 @@ func (nw *newton) solveDamped(ctx context.Context, x []float64) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case reached > 0:
-		return fmt.Errorf("%w (applied in stages, the load got to %.3g%% only: there may be no solution past that)",
+		return fmt.Errorf("%w (continuation got %.3g%% of the way from that guess: there may be no solution)",
 			err, 100*reached)
 	}
 	return err

@@ -177,9 +177,16 @@ func (nw *newton) solveLinear(ctx context.Context, x []float64) error {
 	if err := nw.residual(x); err != nil {
 		return err
 	}
-	err := nw.sol.solve(ctx, nw.d, nw.r, nw.n, x, false, nw.sol.solver.settings.Tolerance)
+	s := nw.sol.solver
+	if err := nw.sol.solve(ctx, nw.d, nw.r, nw.n, x, false, s.settings.Tolerance); err != nil {
+		return err
+	}
 	floats.Sub(x, nw.d)
-	return err
+	if i := par.FirstNonFinite(x); i >= 0 {
+		return fmt.Errorf("%w: the state overflows at %s%s; is a coefficient nearly zero there?",
+			model.ErrSolve, s.place(i), s.when(nw.n))
+	}
+	return nil
 }
 
 // solveFast iterates from a good guess with whatever factor is at hand, and
@@ -233,7 +240,7 @@ func (nw *newton) nearFactor() *jacobian {
 // from the rate at which the updates shrink: the rest of their geometric series
 // is below twice the next one, for any rate up to a half.
 func (nw *newton) converged(size, rate, scale float64) bool {
-	return size*min(1, 2*rate) <= nw.sol.solver.settings.Tolerance*scale
+	return !math.IsInf(scale, 1) && size*min(1, 2*rate) <= nw.sol.solver.settings.Tolerance*scale
 }
 
 // solveChord is the chord method (Kelley, "Iterative methods for linear and

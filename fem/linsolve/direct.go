@@ -37,7 +37,8 @@ func convert(a *sparse.CSR) (*csr.Matrix, error) {
 		return nil, fmt.Errorf("%w: the matrix is nil", ErrInput)
 	}
 	if r, c := a.Dims(); r != c || r == 0 || a.NNZ() > math.MaxInt32/2 {
-		return nil, fmt.Errorf("%w: the matrix is %d×%d with %d entries; it must be square, with at most 10⁹", ErrInput, r, c, a.NNZ())
+		return nil, fmt.Errorf("%w: the matrix is %d×%d with %d entries; it must be square, with at most 10⁹",
+			ErrInput, r, c, a.NNZ())
 	}
 	m := csr.From(a).Completed()
 	for i := range m.Rows() {
@@ -53,7 +54,8 @@ func convert(a *sparse.CSR) (*csr.Matrix, error) {
 
 func checkVectors(n int, dst, b []float64) error {
 	if len(dst) != n || len(b) != n {
-		return fmt.Errorf("%w: the matrix has %d rows, the destination %d and the right-hand side %d", ErrInput, n, len(dst), len(b))
+		return fmt.Errorf("%w: the matrix has %d rows, the destination %d and the right-hand side %d",
+			ErrInput, n, len(dst), len(b))
 	}
 	if i := par.FirstNonFinite(b); i >= 0 {
 		return fmt.Errorf("%w: entry %d of the right-hand side is %v; every entry must be finite", ErrInput, i, b[i])
@@ -84,17 +86,33 @@ func Analyze(a *sparse.CSR) (*Analysis, error) {
 	return &Analysis{
 		pattern.With(nil),
 		linear.NewPlan(pattern, linear.Options{Method: linear.Direct, Symmetric: true, Definite: true}),
-		linear.NewPlan(pattern, linear.Options{Method: linear.Direct}),
+		linear.NewPlan(pattern, linear.Options{Method: linear.Direct, Roles: constraints(pattern)}),
 	}, nil
+}
+
+// constraints marks the rows with a zero on the diagonal. It returns nil if there are none.
+func constraints(a *csr.Matrix) (roles []direct.Role) {
+	for i, d := range a.Diagonal() {
+		if d != 0 {
+			continue
+		}
+		if roles == nil {
+			roles = make([]direct.Role, a.Rows())
+		}
+		roles[i] = direct.Constraint
+	}
+	return roles
 }
 
 // Cholesky factors a symmetric positive definite matrix. Any other gives
 // [ErrIndefinite] or [ErrSingular], with the row at fault.
 func (an *Analysis) Cholesky(a *sparse.CSR) (*Factor, error) { return an.factor(a, an.cholesky) }
 
-// LU factors a general matrix. It pivots within small blocks only, and makes up
-// for that by refining solves where needed. It suits the matrices of PDEs, but
-// may call one with a zero diagonal singular.
+// LU factors a general matrix, such as that of a saddle point. Rows whose diagonal
+// was zero in the analyzed matrix are eliminated after their neighbours. It pivots
+// within small blocks only; where that finds no pivot it changes the matrix, and
+// solves undo the change, and are refined if a trial shows the need. Where many
+// pivots are missing, it first moves large entries to the diagonal.
 func (an *Analysis) LU(a *sparse.CSR) (*Factor, error) { return an.factor(a, an.lu) }
 
 func (an *Analysis) factor(a *sparse.CSR, plan *linear.Plan) (*Factor, error) {
@@ -106,7 +124,8 @@ func (an *Analysis) factor(a *sparse.CSR, plan *linear.Plan) (*Factor, error) {
 		return nil, err
 	}
 	if m.Rows() != an.pattern.Rows() {
-		return nil, fmt.Errorf("%w: the matrix has %d rows and the analyzed one %d; analyze this one", ErrInput, m.Rows(), an.pattern.Rows())
+		return nil, fmt.Errorf("%w: the matrix has %d rows and the analyzed one %d; analyze this one",
+			ErrInput, m.Rows(), an.pattern.Rows())
 	}
 	solver, err := plan.Prepare(nil, func(values []float64) error {
 		clear(values)
@@ -144,5 +163,6 @@ func (f *Factor) solve(dst, b []float64, transposed bool) error {
 	if err := checkVectors(f.n, dst, b); err != nil {
 		return err
 	}
-	return f.solver.Solve(context.Background(), dst, b, transposed, 1e-13)
+	const tolerance = 1e-13 // as far as refinement gets in double precision
+	return f.solver.Solve(context.Background(), dst, b, transposed, tolerance)
 }

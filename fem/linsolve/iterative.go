@@ -27,9 +27,12 @@ func Multigrid(a *sparse.CSR) (Preconditioner, error) {
 	return h.Apply, nil
 }
 
+const defaultTolerance, defaultIterations = 1e-10, 5000
+
 // Settings control an iteration. The zero value works.
 type Settings struct {
-	// Tolerance is the factor by which the residual must fall. It defaults to 10⁻¹⁰.
+	// Tolerance is the factor by which the residual must fall, also with each row
+	// scaled, so that huge rows cannot hide the others. It defaults to 10⁻¹⁰.
 	Tolerance float64
 	// MaxIterations defaults to 5000.
 	MaxIterations int
@@ -38,9 +41,14 @@ type Settings struct {
 }
 
 func (s Settings) problem(a *sparse.CSR, dst, b []float64) (krylov.Problem, error) {
-	p := krylov.Problem{Precondition: s.Preconditioner, Tolerance: cmp.Or(s.Tolerance, 1e-10), MaxIterations: cmp.Or(s.MaxIterations, 5000)}
+	p := krylov.Problem{
+		Precondition:  s.Preconditioner,
+		Tolerance:     cmp.Or(s.Tolerance, defaultTolerance),
+		MaxIterations: cmp.Or(s.MaxIterations, defaultIterations),
+	}
 	if !(p.Tolerance > 0) || p.MaxIterations < 0 {
-		return p, fmt.Errorf("%w: the tolerance is %v and the iteration limit %d; both must be positive", ErrInput, s.Tolerance, s.MaxIterations)
+		return p, fmt.Errorf("%w: the tolerance is %v and the iteration limit %d; both must be positive",
+			ErrInput, s.Tolerance, s.MaxIterations)
 	}
 	var err error
 	if p.A, err = convert(a); err != nil {

@@ -56,6 +56,37 @@ func TestMistakesInTheFormAreNamed(t *testing.T) {
 		{"steady problem", func() { p.UnknownInitial(u) }},
 		{"twice for u", func() { p.UnknownInitial(u); p.UnknownInitial(u) }},
 		{"degree is 21", func() { p.QuadratureDegree = 21 }},
+		{"is 3×3, but the tensors on this mesh are 2×2", func() {
+			row := []weak.Expr{one, one, one}
+			term(weak.Matrix(row, row, row).Add(weak.Identity()).Trace())
+		}},
+		{"2×3.*must be square", func() { term(weak.Matrix([]weak.Expr{u, u, u}, []weak.Expr{u, u, u}).Det()) }},
+		{"3×3 matrix, but the tensors on this mesh are 2×2", func() { term(weak.Identity().At(2, 2)) }},
+		{"indices of a matrix", func() { term(weak.Identity().At(3, 0)) }},
+		{"w lives on another mesh", func() { p.StateIn("w", other) }},
+		{"w has no space", func() { p.VectorState("w", nil) }},
+		{"lump both or neither", func() { p.StateIn("w", fem.NewSpace(space.Mesh(), fem.P1Lumped)) }},
+		{"m jumps between cells", func() { term(weak.Grad(p.Field("m", fem.NewSpace(space.Mesh(), fem.P0)))[0]) }},
+		{"holds the field u", func() { p.Add(v) }},
+		{"depends on the position", func() { p.Observe(weak.Position()[0]) }},
+		{"outside the mesh.*1.5", func() { p.PointSource(fem.Point{1.5, 0}, v) }},
+		{"outside the mesh", func() { p.ObserveAt([]fem.Point{{0.5, 0.5}, {math.NaN(), 0}}, u) }},
+		{"nothing to observe", func() { p.ObserveAt(nil, u) }},
+		{"holds a test function", func() { p.ObserveIntegral(v) }},
+		{"Normal", func() { p.ObserveAt([]fem.Point{{0, 0}}, weak.Normal()[0]) }},
+		{`no node at.*use the one at \[0.5 0 0\]`, func() { p.Dirichlet(u, weak.AtPoint(fem.Point{0.45, 0}), nil) }},
+		{"no integral over AtPoint", func() { p.IntegrateOn(weak.AtPoint(fem.Point{}), v) }},
+		{"depends on a state", func() { p.Fix(u, weak.Everywhere(), u) }},
+		{"Fix needs", func() { p.FixVec(weak.Vec{u}, weak.Everywhere(), weak.Vec{}) }},
+		{"no nodes on a boundary", func() {
+			w, _ := p.StateIn("w", fem.NewSpace(space.Mesh(), fem.P0))
+			p.Dirichlet(w, weak.Everywhere(), nil)
+		}},
+		{"2 values and the problem 1 Experiments", func() { term(weak.PerExperiment([]float64{1, 2})) }},
+		{"PerExperiment is NaN", func() { term(weak.PerExperiment([]float64{math.NaN()})) }},
+		{"experiment 1, but they are 0 to 0", func() { term(weak.InExperiment(1)) }},
+		{"Experiments is -1", func() { p.Experiments = -1 }},
+		{"pass the limit", func() { p.Experiments = math.MaxInt32 }},
 		{"no integrand", func() { p = weak.New(space) }},
 	} {
 		p, settings = weak.New(space), timestep.Settings{}

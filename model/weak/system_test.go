@@ -218,7 +218,11 @@ var systems = map[string]func(p *weak.Problem, mesh *fem.Mesh, u, v weak.Vec, m,
 		p.ObserveIntegral(stress.Inner(stress))
 	},
 	"a pressure and a number": func(p *weak.Problem, mesh *fem.Mesh, u, v weak.Vec, m, k weak.Expr) {
-		pressure, q := p.StateIn("p", fem.NewSpace(mesh, fem.P1))
+		element := fem.P1
+		if mesh.Shape() == fem.Hexahedron {
+			element = fem.P0
+		}
+		pressure, q := p.StateIn("p", fem.NewSpace(mesh, element))
 		slip, test := p.NumberState("slip")
 		p.Integrate(hooke(u, weak.Exp(m.Add(weak.Sin(pressure).Scale(0.1))), one).Inner(weak.VecGrad(v)))
 		p.Integrate(pressure.Mul(weak.Div(v)).Add(weak.Div(u).Sub(k).Mul(q)).Sub(v[0]))
@@ -255,7 +259,13 @@ var systems = map[string]func(p *weak.Problem, mesh *fem.Mesh, u, v weak.Vec, m,
 
 func systemSolver(name string, shape fem.Shape, settings timestep.Settings) *timestep.Solver {
 	mesh := meshOf(shape, 2)
+	if mesh.Dim() == 3 {
+		mesh = meshOf(shape, 1)
+	}
 	space := fem.NewSpace(mesh, fem.P2)
+	if shape == fem.Hexahedron { // Q2 takes a second for each check here
+		space = fem.NewSpace(mesh, fem.Q1)
+	}
 	p := weak.New(space)
 	u, v := p.VectorState("u", space)
 	m, k := p.Field("m", fem.NewSpace(mesh, fem.P1)), p.Scalar("k")

@@ -154,6 +154,8 @@ func (p *Physics) roles() []direct.Role {
 		var role direct.Role
 		if f.Space == nil {
 			role |= direct.Border
+		} else if f.Space.Element().Degree() == 0 {
+			role |= direct.Discontinuous
 		}
 		if !held[f] {
 			role |= direct.Constraint

@@ -89,7 +89,7 @@ func TestIndefiniteMatrices(t *testing.T) {
 func backwardError(f *Factor, a *csr.Matrix, transposed bool) (worst float64) {
 	x, b := make([]float64, a.Rows()), make([]float64, a.Rows())
 	for i := range x {
-		x[i] = math.Sin(float64(i))
+		x[i] = math.Sin(float64(i + 1))
 	}
 	a.Apply(b, x)
 	f.Solve(x, b, transposed)

@@ -1,6 +1,7 @@
 package direct
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -22,6 +23,10 @@ const (
 	// Border marks a row that belongs to no one place of a mesh. It comes last,
 	// since it would be a short cut for the searches that look for separators.
 	Border
+	// Discontinuous marks a constraint of one cell. Those of any patch of cells are
+	// dependent until the unknowns on its rim are eliminated, so it waits for all its
+	// neighbours.
+	Discontinuous
 )
 
 // eliminationOrder returns the rows in the order of their elimination, but for the
@@ -66,7 +71,7 @@ func compress(a *csr.Matrix, roles []Role, rows []int32) (start, adjacent []int3
 				h = (h + uint64(j) + 1) * 0x9e3779b97f4a7c15 // Fibonacci hashing
 			}
 		}
-		hash[i] = h | 1
+		hash[i] = cmp.Or(h, uint64(i)+1) // a row among constraints alone joins none
 	}
 	vertex := slices.Repeat([]int32{-1}, a.Rows())
 	grouped := make([]int32, 0, len(rows))
@@ -121,7 +126,9 @@ func delayConstraints(a *csr.Matrix, roles []Role, order []int32) []int32 {
 				missing[i]++
 			}
 		}
-		missing[i] = (missing[i] + 1) / 2
+		if role&Discontinuous == 0 {
+			missing[i] = (missing[i] + 1) / 2
+		}
 	}
 	delayed := make([]int32, 0, len(order))
 	waiting := make([]bool, len(roles))

@@ -53,11 +53,17 @@ func (s *Solver) factorize() error {
 		kind.Single = false // a changed pivot may hide a singular matrix, which only double precision shows
 		err = attempt()
 	}
+	if _, perturbed := s.factor.Perturbed(); perturbed && !p.matched {
+		if s.reordered = s.reorder(); s.reordered != nil {
+			p.factorPool(kind).Put(s.factor)
+			s.factor, s.bytes = nil, s.reordered.solver.Bytes()
+			s.dropValues()
+			return nil
+		}
+	}
 	if err != nil {
 		return err
 	}
-	defer func() {
-	}()
 	s.accuracy = 0
 	if kind.Single {
 		s.accuracy = SingleAccuracy

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
@@ -58,6 +59,9 @@ type Plan struct {
 	probe       func() []float64 // a vector with no pattern that a matrix could share
 	layout      func() *stencil.Layout
 	diagonal    []int32 // each row's place in the values; set with the layout
+
+	matched       bool                      // the rows have been reordered already
+	lastReordered atomic.Pointer[reordered] // saves an analysis when the next matrix needs the same order
 
 	values   pool.Pool[[]float64]
 	factors  [2][2]pool.Pool[*direct.Factor] // Cholesky or not, in double or single precision

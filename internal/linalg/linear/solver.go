@@ -3,6 +3,7 @@ package linear
 import (
 	"context"
 	"errors"
+	"math"
 	"sync"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
@@ -26,6 +27,7 @@ type Solver struct {
 	accuracy float64 // the tolerance that the factor meets alone
 	bytes    int
 
+	reordered *reordered // takes the place of the factor
 	chebyshev *chebyshev
 	jacobi    []float64
 	hierarchy *multigrid.Hierarchy
@@ -39,7 +41,7 @@ type Solver struct {
 func (s *Solver) matrix() *csr.Matrix { return s.plan.pattern.With(s.values) }
 
 // Factored reports whether the solver has a factor.
-func (s *Solver) Factored() bool { return s.factor != nil }
+func (s *Solver) Factored() bool { return s.factor != nil || s.reordered != nil }
 
 // Bytes returns roughly the memory that the solver holds for itself.
 func (s *Solver) Bytes() int {
@@ -68,16 +70,43 @@ func (s *Solver) Release() {
 	if s.chebyshev != nil {
 		s.plan.sweepers.Put(s.chebyshev)
 	}
-	s.values, s.factor, s.chebyshev = nil, nil, nil
+	if s.reordered != nil {
+		s.reordered.solver.Release()
+	}
+	s.values, s.factor, s.chebyshev, s.reordered = nil, nil, nil, nil
 }
 
 // SolveBlock is Solve for several vectors. Each x[k] may be b[k].
 func (s *Solver) SolveBlock(ctx context.Context, x, b [][]float64, transposed bool, tolerance float64) error {
-	if s.factor != nil && s.accuracy <= tolerance {
-		s.factor.SolveBlock(x, b, transposed && !s.plan.options.Symmetric)
+	transposed = transposed && !s.plan.options.Symmetric
+	switch {
+	case s.factor == nil || s.accuracy > refinable:
+		return par.Try(len(b), func(k int) error { return s.Solve(ctx, x[k], b[k], transposed, tolerance) })
+	case s.accuracy <= tolerance:
+		s.factor.SolveBlock(x, b, transposed)
 		return nil
 	}
-	return par.Try(len(b), func(k int) error { return s.Solve(ctx, x[k], b[k], transposed, tolerance) })
+	// One step of refinement is nearly always enough, and goes by blocks too.
+	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
+	defer s.plan.work.Put(work)
+	first, correction := make([][]float64, len(b)), make([][]float64, len(b))
+	for k := range b {
+		first[k], correction[k] = work.Vector(2*k, len(b[k])), work.Vector(2*k+1, len(b[k]))
+	}
+	s.factor.SolveBlock(first, b, transposed)
+	a := s.generalProblem(transposed).A
+	par.Do(len(b), func(k int) {
+		a.Apply(correction[k], first[k])
+		floats.SubTo(correction[k], b[k], correction[k])
+	})
+	s.factor.SolveBlock(correction, correction, transposed)
+	return par.Try(len(b), func(k int) error {
+		if size, scale := par.MaxAbs(correction[k]), par.MaxAbs(first[k]); size <= math.Sqrt(tolerance)*scale {
+			floats.AddTo(x[k], first[k], correction[k])
+			return nil
+		}
+		return s.Solve(ctx, x[k], b[k], transposed, tolerance)
+	})
 }
 
 // Solve sets x to A⁻¹b, or A⁻ᵀb, with a residual or an error that has fallen by
@@ -87,6 +116,9 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 	if s.factor != nil && s.accuracy <= tolerance {
 		s.factor.Solve(x, b, transposed)
 		return nil
+	}
+	if s.reordered != nil {
+		return s.reordered.solve(ctx, x, b, transposed, tolerance)
 	}
 	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
 	defer s.plan.work.Put(work)
