@@ -19,8 +19,8 @@ var chainFormat = envelope{magic: "pdefit chains\n", version: 1, what: "checkpoi
 // chainDesign holds the settings that a resumed run must share. It and chainScalars
 // are written as they stand: a change to either needs a new version.
 type chainDesign struct {
-	Dim, Chains, Thin, WarmUp, MaxDepth, Metric int64
-	Acceptance                                  float64
+	Dim, Chains, Thin, PerTrajectory, WarmUp, MaxDepth, Metric int64
+	Acceptance                                                 float64
 }
 
 type chainScalars struct {
@@ -90,6 +90,7 @@ func (c *ChainCheckpoint) UnmarshalBinary(data []byte) error {
 	r.read(&read.design)
 	d := read.design
 	r.require(d.Dim > 0 && d.Chains > 0 && d.Thin > 0 && d.WarmUp >= 0 && d.WarmUp <= maxChainIterations)
+	r.require(d.PerTrajectory > 0 && d.PerTrajectory <= 1<<deepest)
 	for r.ok && int64(len(read.states)) < d.Chains {
 		read.states = append(read.states, readChain(r, d))
 	}
@@ -121,7 +122,8 @@ func readChain(r *reader, d chainDesign) (s chainState) {
 	if h.Divergent > 0 {
 		s.divergent = make([]int64, h.Divergent)
 		r.read(s.divergent)
-		r.require(slices.Min(s.divergent) >= 0 && slices.Max(s.divergent) <= (s.Done-d.WarmUp-1)/d.Thin)
+		latest := (s.Done - d.WarmUp - 1) / d.Thin * d.PerTrajectory
+		r.require(slices.Min(s.divergent) >= 0 && slices.Max(s.divergent) <= latest)
 	}
 	s.window, s.gradients = rows(h.Window, int(d.Dim)), rows(h.Window, int(d.Dim))
 	s.draws = rows(h.Draws, int(h.Width))
@@ -140,7 +142,8 @@ func (h chainHeader) fits(d chainDesign) bool {
 	}
 	reals := []float64{s.Cost, s.Step, s.Acceptance, s.Tuning.Center, s.Tuning.Deficit, s.Tuning.Average}
 	sized := int64(h.M) == d.Dim && int64(h.Scale) == scale && (h.Factor == 0 || int64(h.Factor) == scale*scale)
-	kept := int64(h.Draws) == max(0, s.Done-d.WarmUp)/d.Thin && (h.Width > 0 || h.Draws == 0)
+	kept := int64(h.Draws) == max(0, s.Done-d.WarmUp)/d.Thin*d.PerTrajectory && (h.Width > 0 || h.Draws == 0)
 	counted := min(s.Done, s.Gradients, s.Failed, s.Saturated, s.Tuning.Count) >= 0
+	counted = counted && s.Done <= maxChainIterations
 	return sized && kept && counted && s.Step > 0 && par.FirstNonFinite(reals) < 0
 }

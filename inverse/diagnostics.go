@@ -88,9 +88,9 @@ func (c Chains) Diagnostics() Diagnostics {
 		d.report("%d solves failed, so the posterior is cut off where the solver gives out. "+
 			"Make the solver more robust, as by a shorter time step, or the prior tighter.", c.FailedSolves)
 	}
-	if float64(c.Saturated) > saturatedShare*float64(len(c.Draws)) {
-		d.report("%d trajectories reached MaxDepth before they turned, so the metric does not suit the posterior. "+
-			"Set Laplace, lengthen WarmUp or raise MaxDepth.", c.Saturated)
+	if c.Saturated > saturatedShare {
+		d.report("%.0f%% of the trajectories reached MaxDepth, so the metric does not suit the posterior. "+
+			"Set Laplace, lengthen WarmUp or raise MaxDepth.", 100*c.Saturated)
 	}
 	return d
 }

@@ -66,8 +66,8 @@ type Chains struct {
 	// Divergent has an entry for each trajectory of NUTS that diverged after warm-up,
 	// or met a failed solve: the row of the next draw.
 	Divergent []int
-	// Saturated counts those that reached MaxDepth before they turned.
-	Saturated int
+	// Saturated is the share of its trajectories that reached MaxDepth before they turned.
+	Saturated float64
 	// Checkpoint lets a later call of NUTS lengthen these chains.
 	Checkpoint *ChainCheckpoint
 }

@@ -42,7 +42,7 @@ func checkMoments(t *testing.T, p problem, l *inverse.Laplace, want []float64) {
 		}
 	}
 	for name, s := range map[string]inverse.NUTSSettings{
-		"NUTS, dense": {}, "NUTS, diagonal": {Metric: inverse.DiagonalMetric},
+		"NUTS, dense": {}, "NUTS, diagonal": {Metric: inverse.DiagonalMetric, PerTrajectory: 3},
 		"NUTS, prior": {Metric: inverse.GaussianMetric}, "NUTS, Laplace": {Laplace: l},
 	} {
 		s.Samples, s.WarmUp, s.Quantity = sampleCount(2000), 150, withSquares

@@ -54,6 +54,11 @@ type NUTSSettings struct {
 	Samples int
 	// Thin is the number of iterations for each kept draw. The default is 1.
 	Thin int
+	// PerTrajectory keeps this many draws, spread along the trajectory, in place of each
+	// of the Samples. They are correlated but take no more gradients, and they sharpen
+	// the means of heavy-tailed quantities. A chain then holds every state of a
+	// trajectory at once. The default is 1.
+	PerTrajectory int
 	// WarmUp is the number of iterations that tune the step size and the metric before
 	// any is kept; a negative number means none. The default is 500, or 150 if only the
 	// step size is tuned.
@@ -137,8 +142,9 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	n := len(s.center)
-	err = checkNonNegative([]string{"Chains", "Samples", "Thin", "Acceptance", "MaxDepth"},
-		float64(s.Chains), float64(s.Samples), float64(s.Thin), s.Acceptance, float64(s.MaxDepth))
+	err = checkNonNegative([]string{"Chains", "Samples", "Thin", "PerTrajectory", "Acceptance", "MaxDepth"},
+		float64(s.Chains), float64(s.Samples), float64(s.Thin), float64(s.PerTrajectory),
+		s.Acceptance, float64(s.MaxDepth))
 	if err != nil {
 		return err
 	}
@@ -146,6 +152,7 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	s.Chains, s.Samples, s.Thin = cmp.Or(s.Chains, 4), cmp.Or(s.Samples, 1000), cmp.Or(s.Thin, 1)
+	s.PerTrajectory = cmp.Or(s.PerTrajectory, 1)
 	s.Acceptance, s.MaxDepth = cmp.Or(s.Acceptance, 0.8), cmp.Or(s.MaxDepth, 10)
 	if s.Metric == GaussianMetric {
 		s.WarmUp = max(0, cmp.Or(s.WarmUp, 150))
@@ -157,6 +164,8 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 		return inputError("Samples is %d, Acceptance %v and MaxDepth %d; "+
 			"they must be at least 4, below 1 and at most %d",
 			s.Samples, s.Acceptance, s.MaxDepth, deepest)
+	case s.PerTrajectory > 1<<s.MaxDepth:
+		return inputError("PerTrajectory is %d, but a trajectory has at most %d states", s.PerTrajectory, 1<<s.MaxDepth)
 	case s.Chains > maxChains:
 		return inputError("Chains is %d, above the limit of %d", s.Chains, maxChains)
 	case float64(s.WarmUp)+float64(s.Samples)*float64(s.Thin) > maxChainIterations:
@@ -167,7 +176,7 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if err := checkStorage(s.Chains, s.Samples); err != nil {
+	if err := checkStorage(s.Samples, s.Chains*s.PerTrajectory); err != nil {
 		return err
 	}
 	if s.Metric != GaussianMetric {
@@ -179,7 +188,7 @@ func (s *nuts) prepare(ctx context.Context) (err error) {
 		}
 	}
 	if s.Quantity == nil && s.Visit == nil {
-		return checkStorage(s.Chains*s.Samples, n)
+		return checkStorage(s.rows(), n)
 	}
 	return nil
 }
@@ -240,12 +249,16 @@ func priorAsLaplace(ctx context.Context, problem model.Model) (*Laplace, error) 
 func (s *nuts) design() chainDesign {
 	return chainDesign{
 		Dim: int64(len(s.center)), Chains: int64(s.Chains), Thin: int64(s.Thin), WarmUp: int64(s.WarmUp),
-		MaxDepth: int64(s.MaxDepth), Metric: int64(s.Metric), Acceptance: s.Acceptance,
+		PerTrajectory: int64(s.PerTrajectory), MaxDepth: int64(s.MaxDepth), Metric: int64(s.Metric),
+		Acceptance: s.Acceptance,
 	}
 }
 
 // iterations returns the length of a chain.
 func (s *nuts) iterations() int { return s.WarmUp + s.Samples*s.Thin }
+
+// rows returns the number of draws that all the chains keep.
+func (s *nuts) rows() int { return s.Chains * s.Samples * s.PerTrajectory }
 
 // begin seeds the chains, or takes them from the checkpoint.
 func (s *nuts) begin(rng *rand.Rand) error {
@@ -275,11 +288,11 @@ func (s *nuts) checkpoint() *ChainCheckpoint {
 }
 
 // publish records an iteration of chain i, and tells the callbacks.
-func (s *nuts) publish(i int, state chainState, kept bool) error {
+func (s *nuts) publish(i int, state chainState, kept []waypoint) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if kept && s.Visit != nil {
-		if err := s.Visit(i, len(state.draws)-1, slices.Clone(state.m)); err != nil {
+	for k := 0; k < len(kept) && s.Visit != nil; k++ {
+		if err := s.Visit(i, len(state.draws)-len(kept)+k, slices.Clone(kept[k].m)); err != nil {
 			return err
 		}
 	}
@@ -309,7 +322,7 @@ func (s *nuts) result() (Chains, error) {
 		result.Acceptance = append(result.Acceptance, c.Acceptance/float64(s.Samples*s.Thin))
 		result.Step = append(result.Step, c.Step)
 		result.FailedSolves += int(c.Failed)
-		result.Saturated += int(c.Saturated)
+		result.Saturated += float64(c.Saturated) / float64(s.Chains*s.Samples*s.Thin)
 		result.Evaluations += int(c.Gradients)
 	}
 	result.ESS, result.RHat = diagnose(result.Draws, s.Chains)

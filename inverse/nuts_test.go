@@ -98,6 +98,34 @@ func TestNUTSFindsTheScalesAndCorrelations(t *testing.T) {
 	near(t, "the acceptance", stat.Mean(c.Acceptance, nil), 0.85, 0.08)
 }
 
+func TestSeveralDrawsATrajectorySharpenAHeavyTailedMean(t *testing.T) {
+	const n = 20
+	lognormal := func(m []float64, _ model.Point) ([]float64, error) {
+		for i := range m {
+			m[i] = math.Exp(1.5 * m[i])
+		}
+		return m, nil
+	}
+	normal := density{n, func(g, m []float64) float64 {
+		copy(g, m)
+		return floats.Dot(m, m) / 2
+	}}
+	errorWith := func(perTrajectory int) float64 {
+		// Long steps make the weights uneven, so that ignoring them would show.
+		settings := inverse.NUTSSettings{
+			Samples: sampleCount(1500), WarmUp: 100, Acceptance: 0.6, Metric: inverse.DiagonalMetric,
+			PerTrajectory: perTrajectory, Quantity: lognormal,
+		}
+		c := must(inverse.NUTS(t.Context(), normal, seeded(1), settings))
+		mcse := stat.Mean(c.Diagnostics().MCSE, nil)
+		near(t, "the mean", stat.Mean(c.Mean(), nil), math.Exp(1.5*1.5/2), 4*mcse/math.Sqrt(n))
+		return mcse
+	}
+	if one, several := errorWith(1), errorWith(4); several > 0.85*one && !testing.Short() {
+		t.Errorf("the Monte Carlo error goes from %v to %v", one, several)
+	}
+}
+
 func TestNealsFunnel(t *testing.T) {
 	settings := inverse.NUTSSettings{Samples: sampleCount(4000), Acceptance: 0.95, Quantity: withSquares}
 	mild := must(inverse.NUTS(t.Context(), funnel(1), seeded(2), settings))
@@ -141,13 +169,13 @@ func TestTheCostOfNUTSIsIndependentOfTheMesh(t *testing.T) {
 func TestTrajectoriesAtTheLimitAreReported(t *testing.T) {
 	c := must(inverse.NUTS(t.Context(), deblur(8, false, 0.01), seeded(1),
 		inverse.NUTSSettings{Metric: inverse.GaussianMetric, MaxDepth: 2, Samples: 50}))
-	if verdict := c.Diagnostics().String(); c.Saturated < 100 || !strings.Contains(verdict, "MaxDepth") {
-		t.Errorf("%d reached the limit: %s", c.Saturated, verdict)
+	if verdict := c.Diagnostics().String(); c.Saturated < 0.5 || !strings.Contains(verdict, "MaxDepth") {
+		t.Errorf("a share of %v reached the limit: %s", c.Saturated, verdict)
 	}
 }
 
 // briefRun has a window of each kind: with fewer draws than parameters, and with more.
-var briefRun = inverse.NUTSSettings{Chains: 3, WarmUp: 50, Samples: 10, Thin: 2}
+var briefRun = inverse.NUTSSettings{Chains: 3, WarmUp: 50, Samples: 10, Thin: 2, PerTrajectory: 2}
 
 func sameChains(a, b inverse.Chains) bool {
 	a.Checkpoint, b.Checkpoint = nil, nil
@@ -202,7 +230,7 @@ func TestVisitSeesTheDrawsThatAreNotKept(t *testing.T) {
 	want := must(inverse.NUTS(t.Context(), p, seeded(1), settings))
 	seen := make(inverse.Draws, len(want.Draws))
 	settings.Visit = func(chain, sample int, m []float64) error {
-		seen[chain*settings.Samples+sample] = m
+		seen[chain*len(seen)/settings.Chains+sample] = m
 		return nil
 	}
 	got := must(inverse.NUTS(t.Context(), p, seeded(1), settings))
@@ -214,6 +242,8 @@ func TestVisitSeesTheDrawsThatAreNotKept(t *testing.T) {
 func TestBadNUTSSettings(t *testing.T) {
 	p := deblur(4, false, 1)
 	finished := must(inverse.NUTS(t.Context(), p, seeded(1), briefRun)).Checkpoint
+	fewer := briefRun
+	fewer.Resume, fewer.Samples = finished, 9
 	improper := deblur(4, false, 1)
 	improper.prior.delta = 0
 	notFinite := func([]float64, model.Point) ([]float64, error) { return []float64{math.NaN()}, nil }
@@ -221,22 +251,23 @@ func TestBadNUTSSettings(t *testing.T) {
 		problem  model.Model
 		settings inverse.NUTSSettings
 	}{
-		"no model":         {},
-		"few samples":      {p, inverse.NUTSSettings{Samples: 3}},
-		"too many samples": {p, inverse.NUTSSettings{Samples: 1 << 29}},
-		"too many chains":  {p, inverse.NUTSSettings{Chains: 1 << 24, Samples: 4, Quantity: misfitOnly}},
-		"acceptance of 1":  {p, inverse.NUTSSettings{Acceptance: 1}},
-		"too deep":         {p, inverse.NUTSSettings{MaxDepth: 64}},
-		"no such metric":   {p, inverse.NUTSSettings{Metric: 9}},
-		"no prior":         {funnel(1), inverse.NUTSSettings{Metric: inverse.GaussianMetric}},
-		"improper prior":   {improper, inverse.NUTSSettings{Metric: inverse.GaussianMetric}},
-		"too dense":        {density{dim: 2001}, inverse.NUTSSettings{Metric: inverse.DenseMetric}},
-		"short start":      {p, inverse.NUTSSettings{Start: []float64{1}}},
-		"empty Laplace":    {p, inverse.NUTSSettings{Laplace: new(inverse.Laplace)}},
-		"NaN kept":         {p, inverse.NUTSSettings{WarmUp: -1, Quantity: notFinite}},
-		"empty checkpoint": {p, inverse.NUTSSettings{Resume: new(inverse.ChainCheckpoint)}},
-		"other settings":   {p, inverse.NUTSSettings{Resume: finished}},
-		"fewer samples":    {p, inverse.NUTSSettings{Resume: finished, Chains: 3, WarmUp: 50, Thin: 2, Samples: 9}},
+		"no model":              {},
+		"few samples":           {p, inverse.NUTSSettings{Samples: 3}},
+		"too many samples":      {p, inverse.NUTSSettings{Samples: 1 << 29}},
+		"too many chains":       {p, inverse.NUTSSettings{Chains: 1 << 24, Samples: 4, Quantity: misfitOnly}},
+		"acceptance of 1":       {p, inverse.NUTSSettings{Acceptance: 1}},
+		"too deep":              {p, inverse.NUTSSettings{MaxDepth: 64}},
+		"no such metric":        {p, inverse.NUTSSettings{Metric: 9}},
+		"no prior":              {funnel(1), inverse.NUTSSettings{Metric: inverse.GaussianMetric}},
+		"improper prior":        {improper, inverse.NUTSSettings{Metric: inverse.GaussianMetric}},
+		"too dense":             {density{dim: 2001}, inverse.NUTSSettings{Metric: inverse.DenseMetric}},
+		"short start":           {p, inverse.NUTSSettings{Start: []float64{1}}},
+		"empty Laplace":         {p, inverse.NUTSSettings{Laplace: new(inverse.Laplace)}},
+		"NaN kept":              {p, inverse.NUTSSettings{WarmUp: -1, Quantity: notFinite}},
+		"empty checkpoint":      {p, inverse.NUTSSettings{Resume: new(inverse.ChainCheckpoint)}},
+		"other settings":        {p, inverse.NUTSSettings{Resume: finished}},
+		"fewer samples":         {p, fewer},
+		"too many a trajectory": {p, inverse.NUTSSettings{MaxDepth: 3, PerTrajectory: 9}},
 	} {
 		if _, err := inverse.NUTS(t.Context(), c.problem, seeded(1), c.settings); !errors.Is(err, model.ErrInput) {
 			t.Errorf("%s: %v", name, err)
@@ -267,7 +298,7 @@ func TestStoredChainsResume(t *testing.T) {
 	check(settings.Resume.UnmarshalBinary(data))
 	done := 0
 	settings.Progress = func(inverse.ChainProgress) error { done++; return nil }
-	if c := must(inverse.NUTS(t.Context(), funnel(1), nil, settings)); len(c.Draws) != 30 || done != 125 {
+	if c := must(inverse.NUTS(t.Context(), funnel(1), nil, settings)); len(c.Draws) != 60 || done != 125 {
 		t.Errorf("%d more iterations give %d draws", done, len(c.Draws))
 	}
 }

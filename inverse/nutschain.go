@@ -155,22 +155,24 @@ func (c *nutsChain) retune(ctx context.Context, rng *rand.Rand) error {
 	return nil
 }
 
-// iterate makes one transition, and tells whether its draw was kept.
-func (c *nutsChain) iterate(ctx context.Context) (kept bool, err error) {
+// iterate makes one transition, and returns the draws that were kept from it.
+func (c *nutsChain) iterate(ctx context.Context) (kept []waypoint, err error) {
 	s := c.run
 	c.Done++
 	rng, done, depth := c.source(c.Done), int(c.Done), s.MaxDepth
 	if done <= earlyIterations && len(s.windows) > 0 && done <= s.windows[len(s.windows)-1] {
 		depth = min(depth, earlyDepth)
 	}
+	keeping := done > s.WarmUp && (done-s.WarmUp)%s.Thin == 0
+	c.record = keeping && s.PerTrajectory > 1
 	t, err := c.transition(ctx, c.Step, depth, rng)
 	if err != nil {
-		return false, err
+		return nil, err
 	}
 	c.m, c.Cost = slices.Clone(c.now.m), c.now.point.Cost().Total()
 	c.Gradients += int64(t.steps)
 	if done <= s.WarmUp {
-		return false, c.adapt(ctx, t, rng)
+		return nil, c.adapt(ctx, t, rng)
 	}
 
 	c.Acceptance += t.acceptance
@@ -183,10 +185,17 @@ func (c *nutsChain) iterate(ctx context.Context) (kept bool, err error) {
 	if t.divergent {
 		c.divergent = append(c.divergent, int64(len(c.draws)))
 	}
-	if (done-s.WarmUp)%s.Thin != 0 {
-		return false, nil
+	if c.record {
+		kept = c.path.resample(s.PerTrajectory, rng)
+	} else if keeping {
+		kept = []waypoint{{m: c.m, point: c.now.point}}
 	}
-	return true, c.keep()
+	for _, w := range kept {
+		if err := c.keep(w); err != nil {
+			return nil, err
+		}
+	}
+	return kept, nil
 }
 
 // adapt tunes the step size and the metric after a transition of the warm-up.
@@ -214,20 +223,20 @@ func (c *nutsChain) adapt(ctx context.Context, t transition, rng *rand.Rand) err
 	return c.retune(ctx, rng)
 }
 
-// keep stores the Quantity of the present position.
-func (c *nutsChain) keep() error {
-	s, q := c.run, c.m
+// keep stores the Quantity of a draw.
+func (c *nutsChain) keep(w waypoint) error {
+	s, q := c.run, w.m
 	if s.Quantity != nil {
-		value, err := s.Quantity(slices.Clone(c.m), c.now.point)
-		release(c.now.point)
+		value, err := s.Quantity(slices.Clone(w.m), w.point)
+		release(w.point)
 		if err != nil {
 			return err
 		}
 		q = slices.Clone(value)
 	} else if s.Visit != nil {
-		q = []float64{c.Cost}
+		q = []float64{w.point.Cost().Total()}
 	}
-	if err := errors.Join(checkQuantity(q, c.draws), checkStorage(s.Chains*s.Samples, len(q))); err != nil {
+	if err := errors.Join(checkQuantity(q, c.draws), checkStorage(s.rows(), len(q))); err != nil {
 		return err
 	}
 	c.draws = append(c.draws, q)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
@@ -103,11 +104,13 @@ type transition struct {
 	saturated  bool // the limit of depth, not a turn, ended the trajectory
 }
 
-// hamiltonian simulates the trajectories of one chain. It allocates nothing for a step.
+// hamiltonian simulates the trajectories of one chain. It allocates nothing for a
+// step, unless it records them.
 type hamiltonian struct {
 	problem model.Model
 	metric  kinetic
 	now     position
+	record  bool // fill in path
 
 	ends    [2]phase // the backward and the forward end of the trajectory
 	whole   *span
@@ -117,6 +120,7 @@ type hamiltonian struct {
 	rng     *rand.Rand
 	energy  float64 // at its start
 	outcome transition
+	path    path
 }
 
 func newHamiltonian(problem model.Model) *hamiltonian {
@@ -228,6 +232,7 @@ func (h *hamiltonian) grow(ctx context.Context, s *span, z *phase, dt float64, d
 			return false, err
 		}
 		s.begin(z, logWeight)
+		h.remember(z, logWeight, dt)
 		return true, nil
 	}
 	next := h.scratch[depth-1]
@@ -239,6 +244,14 @@ func (h *hamiltonian) grow(ctx context.Context, s *span, z *phase, dt float64, d
 	return s.join(next, math.Exp(next.logWeight-logAdd(s.logWeight, next.logWeight)), h.rng), nil
 }
 
+// remember adds the state z, which a step of dt has reached, to the path.
+func (h *hamiltonian) remember(z *phase, logWeight, dt float64) {
+	if h.record {
+		order := math.Copysign(float64(len(h.path)), dt)
+		h.path = append(h.path, waypoint{slices.Clone(z.m), z.point, logWeight, order})
+	}
+}
+
 // transition moves h.now by one iteration of the No-U-Turn sampler (Hoffman and
 // Gelman, J. Mach. Learn. Res. 15, 2014), with the multinomial choice of state of
 // Betancourt's appendix A.3.2.
@@ -248,6 +261,8 @@ func (h *hamiltonian) transition(ctx context.Context, dt float64, maxDepth int, 
 	}
 	whole, forward := h.whole, 1
 	whole.begin(&h.ends[0], 0)
+	h.path = h.path[:0]
+	h.remember(&h.ends[0], 0, 0)
 	onward := true
 	for depth := 0; depth < maxDepth && onward; depth++ {
 		if depth == len(h.scratch) {
@@ -257,10 +272,13 @@ func (h *hamiltonian) transition(ctx context.Context, dt float64, maxDepth int, 
 			// The span's last state is always at the end that grows.
 			whole.first, whole.last, forward, dt = whole.last, whole.first, side, -dt
 		}
-		next := h.scratch[depth]
+		next, before := h.scratch[depth], len(h.path)
 		valid, err := h.grow(ctx, next, &h.ends[forward], dt, depth)
 		if err != nil {
 			return transition{}, err
+		}
+		if !valid {
+			h.path = h.path[:before]
 		}
 		// The new half is favoured, which moves the chain further.
 		onward = valid && whole.join(next, math.Exp(next.logWeight-whole.logWeight), rng)

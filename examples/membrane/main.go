@@ -37,7 +37,7 @@ func main() {
 	var o options
 	flag.StringVar(&o.out, "out", "membrane-results", "the folder for means.txt, draws.npy and the pictures")
 	flag.Uint64Var(&o.seed, "seed", 1, "the seed of the random numbers")
-	flag.IntVar(&o.samples, "samples", defaultSamples, "the draws to keep from each chain")
+	flag.IntVar(&o.samples, "samples", defaultSamples, "the trajectories of each chain; each gives 8 draws")
 	flag.IntVar(&o.warmUp, "warmup", defaultWarmUp, "the iterations that tune each chain")
 	flag.StringVar(&o.theta, "theta", "", "print the predictions for the 64 values of θ in this file")
 	flag.StringVar(&o.address, "serve", "", `serve the models "forward" and "posterior" at this port, or host:port`)

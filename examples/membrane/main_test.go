@@ -75,14 +75,15 @@ func TestAShortRunWritesItsDrawsAndWarns(t *testing.T) {
 		t.Errorf("it printed:\n%s", text)
 	}
 	reader := must(npyio.NewReader(bytes.NewReader(must(os.ReadFile(filepath.Join(o.out, "draws.npy"))))))
+	const length = 4 * perTrajectory
 	var draws []float64
 	err := reader.Read(&draws)
-	if err != nil || !slices.Equal(reader.Header.Descr.Shape, []int{numChains, 4, numBlocks}) {
+	if err != nil || !slices.Equal(reader.Header.Descr.Shape, []int{numChains, length, numBlocks}) {
 		t.Fatalf("the draws have the shape %v; error %v", reader.Header.Descr.Shape, err)
 	}
 	means := make([]float64, numBlocks)
 	for theta := range slices.Chunk(draws, numBlocks) {
-		floats.AddScaled(means, 1.0/(4*numChains), theta)
+		floats.AddScaled(means, 1.0/(length*numChains), theta)
 	}
 	if !floats.EqualApprox(must(readNumbers(filepath.Join(o.out, "means.txt"), numBlocks)), means, 1e-12) {
 		t.Error("means.txt does not hold the means of draws.npy")

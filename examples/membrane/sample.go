@@ -20,9 +20,11 @@ import (
 
 const (
 	// The defaults give the well-determined means a Monte Carlo error of about 0.5%.
-	numChains, defaultSamples, defaultWarmUp = 4, 2400, 250
+	numChains, defaultSamples, defaultWarmUp = 4, 2100, 250
 	// Tuned trajectories turn within 31 steps. This spares warm-up much longer ones.
 	maxDepth = 6
+	// The mean of a heavy-tailed θ rests on the brief visits of trajectories to its tail.
+	perTrajectory = 8
 )
 
 // exponential keeps θ in place of ln θ, as the benchmark asks for its mean.
@@ -42,7 +44,8 @@ func (m *membrane) sample(ctx context.Context, w io.Writer, measured []float64, 
 		return err
 	}
 	chains, err := inverse.NUTS(ctx, problem, rng, inverse.NUTSSettings{
-		Chains: numChains, Samples: o.samples, WarmUp: o.warmUp, MaxDepth: maxDepth, Quantity: exponential,
+		Chains: numChains, Samples: o.samples, WarmUp: o.warmUp, MaxDepth: maxDepth,
+		PerTrajectory: perTrajectory, Quantity: exponential,
 		Progress: func(p inverse.ChainProgress) error {
 			if 10*p.Done/p.Total > 10*(p.Done-1)/p.Total {
 				fmt.Fprintf(w, "%d of %d iterations\n", p.Done, p.Total)
