@@ -115,6 +115,9 @@ func TestConvergenceRates(t *testing.T) {
 		for _, e := range []fem.Element{fem.P0, fem.P1, fem.P1Lumped, fem.P2} {
 			t.Run(fmt.Sprint(shape, "/", e), func(t *testing.T) {
 				n := 16
+				if testing.Short() {
+					n = 8
+				}
 				if shape == fem.Tetrahedron || shape == fem.Hexahedron {
 					if testing.Short() {
 						t.Skip("the 3D solves are slow under the race detector")

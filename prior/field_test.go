@@ -71,7 +71,7 @@ func matches(t *testing.T, p model.Gaussian, covariance, mass mat.Matrix) {
 	// Whitened samples have the identity as their second moment.
 	samples := 2000
 	if testing.Short() {
-		samples = 300
+		samples = 100
 	}
 	var cholesky mat.Cholesky
 	var whiten mat.TriDense
@@ -174,7 +174,7 @@ func TestStdAndCorrelationLengthComeOutAsAsked(t *testing.T) {
 		"stretched": {box(fem.P2, 32, 32),
 			func(int) fem.Tensor { return fem.Tensor{{0.25}, {1: 1}} }, 0.15, 8},
 	} {
-		if testing.Short() && c.space.Mesh().Dim() == 3 {
+		if testing.Short() && c.space.NumNodes() > 2500 {
 			continue
 		}
 		p := must(prior.BiLaplacian(c.space,

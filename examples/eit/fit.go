@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
@@ -28,6 +29,9 @@ const (
 	waterStd = 0.03
 	// fadePower makes the field fade over the outer fifth of the radius.
 	fadePower = 8
+	// In the second fit, the field's deviation is multiplied by a factor that runs from
+	// waterSpread, where the first found nothing, to objectSpread at its highest peak.
+	waterSpread, objectSpread = 0.3, 2.3
 )
 
 // measurements are what an experiment gives. Each matrix has a row for each pattern
@@ -56,43 +60,74 @@ type image struct {
 	contrast   []float64
 	water      float64
 	electrodes []fem.Point // of which there are readings
-	fit        inverse.Result
+	fits       []inverse.Result
 }
 
+// reconstruct fits twice. A Gaussian prior blurs objects and rings around them, so the
+// second fit lets σ vary more where the first found something, and less elsewhere. That
+// is a step of iterative reweighting (Gorodnitsky and Rao, IEEE Trans. Signal Process.
+// 45, 1997).
 func reconstruct(ctx context.Context, d measurements) (found image, err error) {
 	found.space = fem.NewSpace(d.mesh, fem.P1)
-	t, err := newTank(found.space, found.space, d.currents)
-	if err != nil {
+	if found.electrodes, err = electrodesRead(d.mesh, d.change()); err != nil {
 		return found, err
+	}
+	spread := fade(found.space)
+	if err := found.fit(ctx, d, spread, nil); err != nil {
+		return found, err
+	}
+	start := slices.Clone(found.fits[0].Parameters)
+	peak := max(floats.Norm(found.contrast, math.Inf(1)), leastContrast)
+	for i, c := range found.contrast {
+		factor := waterSpread + (objectSpread-waterSpread)*math.Abs(c)/peak
+		spread[i] *= factor
+		start[i] /= factor
+	}
+	err = found.fit(ctx, d, spread, start)
+	return found, err
+}
+
+// fade returns the function that is near 1 in most of the tank and 0 at its wall.
+// No object touches the wall, and there m would take up the electrodes' errors.
+func fade(space *fem.Space) []float64 {
+	center, radius := circleOf(space.Mesh())
+	return space.Interpolate(func(x fem.Point) float64 {
+		return 1 - math.Pow(math.Hypot(x[0]-center[0], x[1]-center[1])/radius, fadePower)
+	})
+}
+
+// fit sets the image to the most likely one. A nil start is the empty tank.
+func (found *image) fit(ctx context.Context, d measurements, spread, start []float64) error {
+	t, err := newTank(found.space, found.space, spread, d.currents)
+	if err != nil {
+		return err
 	}
 	if found.water, err = waterOf(ctx, t, d); err != nil {
-		return found, err
+		return err
 	}
-
 	misfit, err := misfitOf(ctx, t, d, found.water)
 	if err != nil {
-		return found, err
+		return err
 	}
 	belief, err := priorOf(found.space, found.water)
 	if err != nil {
-		return found, err
+		return err
 	}
 	problem, err := model.New(t.solver, t.solver, misfit, belief)
 	if err != nil {
-		return found, err
+		return err
 	}
-	found.fit, err = inverse.NewtonCG(ctx, problem, nil, newton)
+	best, err := inverse.NewtonCG(ctx, problem, start, newton)
 	if errors.Is(err, inverse.ErrNotConverged) {
 		log.Println("warning: the image is the best so far:", err)
 	} else if err != nil {
-		return found, err
+		return err
 	}
-	found.contrast = found.space.Interpolate(fade(d.mesh))
-	for i, weight := range found.contrast {
-		found.contrast[i] = math.Tanh(weight * found.fit.Parameters[i] / 2)
+	found.fits, found.contrast = append(found.fits, best), make([]float64, len(spread))
+	for i := range spread {
+		found.contrast[i] = math.Tanh(spread[i] * best.Parameters[i] / 2)
 	}
-	found.electrodes, err = electrodesRead(d.mesh, d.change())
-	return found, err
+	return nil
 }
 
 // newton takes Gauss-Newton steps throughout: they are cheaper than full ones, and as

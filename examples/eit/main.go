@@ -67,9 +67,11 @@ func run(ctx context.Context, out string, files []string) error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("The water's conductivity is %.3g. %d Newton steps and %d Hessian actions lower the misfit from %.0f "+
-		"to %.0f.\n", found.water, found.fit.Iterations, found.fit.HessianActions,
-		found.fit.InitialCost.Misfit, found.fit.Cost.Misfit)
+	fmt.Printf("The water's conductivity is %.3g.\n", found.water)
+	for k, fit := range found.fits {
+		fmt.Printf("Fit %d: %d Newton steps and %d Hessian actions lower the misfit from %.0f to %.0f.\n",
+			k+1, fit.Iterations, fit.HessianActions, fit.InitialCost.Misfit, fit.Cost.Misfit)
+	}
 	return save(out, found)
 }
 

@@ -114,7 +114,7 @@ func TestGradientWithMissingReadings(t *testing.T) {
 	d := must(simulate(t.Context(), phantom))
 	d.voltages = blanked(d, 3, false)
 	space := fem.NewSpace(d.mesh, fem.P1)
-	tank := must(newTank(space, space, d.currents))
+	tank := must(newTank(space, space, fade(space), d.currents))
 	problem := must(model.New(tank.solver, tank.solver, must(misfitOf(t.Context(), tank, d, 1)),
 		must(priorOf(space, 1))))
 	m := checktest.Vector(1, problem.Dim(), 0.1)
@@ -178,8 +178,8 @@ func TestLongRealTankWithMissingElectrodes(t *testing.T) {
 		t.Skip("PDEFIT_LONG is not 1")
 	}
 	for _, missing := range []int{4, 8, 12} {
-		if !(realScore(t, missing) > 0.75) {
-			t.Errorf("without %d electrodes, want a mean over 0.75", missing)
+		if !(realScore(t, missing) > 0.8) {
+			t.Errorf("without %d electrodes, want a mean over 0.8", missing)
 		}
 	}
 }

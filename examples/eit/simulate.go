@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 
 	"github.com/pdefit/pdefit/fem"
@@ -39,7 +40,7 @@ func simulate(ctx context.Context, objects func(x fem.Point) int) (d measurement
 		d.currents.Set(k, (k/4+1+k%4)%electrodes, -1)
 	}
 	cells := fem.NewSpace(d.mesh, fem.P0)
-	t, err := newTank(fem.NewSpace(d.mesh, fem.P2), cells, d.currents)
+	t, err := newTank(fem.NewSpace(d.mesh, fem.P2), cells, slices.Repeat([]float64{1}, cells.NumNodes()), d.currents)
 	if err != nil {
 		return d, err
 	}

@@ -20,7 +20,9 @@ const contactImpedance = 1e-6
 // tank is the complete electrode model (Somersalo, Cheney and Isaacson, SIAM J.
 // Appl. Math. 52, 1992). Its parameters are a field m and a number w, in
 //
-//	log σ = w + fade·m.
+//	log σ = w + spread·m,
+//
+// where the known function spread says how much σ may vary at each place.
 //
 // It is a model.Operator from the solver's state to the readings, pattern by pattern.
 type tank struct {
@@ -29,17 +31,9 @@ type tank struct {
 	mix      *mat.Dense     // each pattern as a combination of the basic ones
 }
 
-// fade returns the function that is near 1 in most of the tank and 0 at its wall.
-// No object touches the wall, and there m would take up the electrodes' errors.
-func fade(mesh *fem.Mesh) func(x fem.Point) float64 {
-	center, radius := circleOf(mesh)
-	return func(x fem.Point) float64 {
-		return 1 - math.Pow(math.Hypot(x[0]-center[0], x[1]-center[1])/radius, fadePower)
-	}
-}
-
-// newTank states the model for the patterns of currents, one a row.
-func newTank(potentials, field *fem.Space, currents *mat.Dense) (*tank, error) {
+// newTank states the model for the patterns of currents, one a row. The spread lies
+// in the space of the field.
+func newTank(potentials, field *fem.Space, spread []float64, currents *mat.Dense) (*tank, error) {
 	// Voltages are linear in the currents, so a basis of the patterns is enough.
 	basis := span(currents.T())
 	electrodes, experiments := basis.Dims()
@@ -48,7 +42,7 @@ func newTank(potentials, field *fem.Space, currents *mat.Dense) (*tank, error) {
 	p.Experiments, p.QuadratureDegree = experiments, 2*potentials.Element().Degree()
 	u, v := p.State("u")
 	m, w := p.Field("m", field), p.Scalar("w")
-	sigma := weak.Exp(w.Add(weak.Func(fade(field.Mesh())).Mul(m)))
+	sigma := weak.Exp(w.Add(weak.Known(field, spread).Mul(m)))
 	p.Integrate(sigma.Mul(weak.Grad(u).Dot(weak.Grad(v))))
 
 	ground, groundTest := p.NumberState("ground") // the multiplier of ΣU = 0

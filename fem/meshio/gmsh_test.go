@@ -124,6 +124,9 @@ func checkSampling(t *testing.T, m *fem.Mesh) {
 }
 
 func TestMistakesMadeInGmsh(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it starts Gmsh for each case")
+	}
 	const two = "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1};"
 	const joined = two + "BooleanFragments{Surface{1, 2}; Delete;}{}"
 	const prisms = "Rectangle(1) = {0, 0, 0, 1, 1}; Extrude{0, 0, 1}{Surface{1}; Layers{2}; Recombine;}"

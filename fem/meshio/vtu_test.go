@@ -33,6 +33,9 @@ func grid(divisions ...int) *fem.Mesh {
 }
 
 func TestMeshioReadsSeries(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes meshes of several compressed blocks")
+	}
 	dir := t.TempDir()
 	for name, space := range map[string]*fem.Space{
 		"triangle":     fem.NewSpace(cube(128, 128), fem.P1), // exactly one block of cells
