@@ -132,8 +132,9 @@ func (found *image) fit(ctx context.Context, d measurements, spread, start []flo
 
 // newton takes Gauss-Newton steps throughout: they are cheaper than full ones, and as
 // good where the data can be matched. The data inform a few hundred directions, and
-// recycling them all saves most of the Hessian actions.
-var newton = inverse.NewtonSettings{Tolerance: 1e-3, GaussNewtonSteps: 100, Recycle: 300}
+// recycling them all saves most of the Hessian actions. Long solves are cut short, since
+// the next step changes the linearization anyway.
+var newton = inverse.NewtonSettings{Tolerance: 1e-3, GaussNewtonSteps: 100, Recycle: 500, MaxCGIterations: 50}
 
 // misfitOf adds the measured change to the model's own empty tank, since most of the
 // model's error is the same with and without the objects.
