@@ -22,7 +22,9 @@ func (a *sensitivity) Gradient(dst []float64) { copy(dst, a.gradient) }
 
 // SolveAdjoint implements [model.Adjoint]; the result is a [model.Incremental].
 // Given the solution of another solver, it first solves the problem itself.
-func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.Solution, source [][]float64) (model.Sensitivity, error) {
+func (s *Solver) SolveAdjoint(
+	ctx context.Context, m []float64, forward model.Solution, source [][]float64,
+) (model.Sensitivity, error) {
 	sol := s.own(forward)
 	if sol == nil || !slices.Equal(sol.m, m) {
 		var err error
@@ -32,7 +34,8 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 	}
 	size := s.size + s.layout.Readings
 	if len(source) != len(s.times) || slices.ContainsFunc(source, func(v []float64) bool { return len(v) != size }) {
-		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors with %d entries each, shaped like the states",
+		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors with %d entries each, "+
+			"shaped like the states",
 			model.ErrInput, len(s.times), size)
 	}
 	sol.inUse.RLock()
@@ -72,7 +75,8 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 
 func checkDerivative(g []float64) error {
 	if i := par.FirstNonFinite(g); i >= 0 {
-		return fmt.Errorf("%w: the derivative with respect to parameter %d is %v; is the integrand differentiable there?",
+		return fmt.Errorf("%w: the derivative with respect to parameter %d is %v; "+
+			"is the integrand differentiable there?",
 			model.ErrSolve, i, g[i])
 	}
 	return nil

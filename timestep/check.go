@@ -11,7 +11,8 @@ import (
 
 func (s *Solver) checkStructure() error {
 	st := &s.structure
-	if s.rows < 1 || st.RowStart[0] != 0 || !slices.IsSorted(st.RowStart) || int(st.RowStart[s.rows]) != len(st.Columns) {
+	rising := s.rows >= 1 && st.RowStart[0] == 0 && slices.IsSorted(st.RowStart)
+	if !rising || int(st.RowStart[s.rows]) != len(st.Columns) {
 		return errors.New("the pattern's RowStart must rise from 0 to the number of Columns")
 	}
 	// Walking the rows in order meets each mirrored entry in order.
@@ -44,10 +45,12 @@ func (s *Solver) checkSettings() error {
 	case par.FirstNonFinite(set.Initial) >= 0:
 		return fmt.Errorf("the initial state is not finite at %s", s.place(par.FirstNonFinite(set.Initial)))
 	case !(set.Tolerance > 0 && set.Tolerance < 1) || set.Memory < 0:
-		return fmt.Errorf("the tolerance (%v) must lie between 0 and 1, and the memory budget (%d) must not be negative",
+		return fmt.Errorf("the tolerance (%v) must lie between 0 and 1, "+
+			"and the memory budget (%d) must not be negative",
 			set.Tolerance, set.Memory)
 	case set.Scheme < ImplicitEuler || set.Scheme > BDF2 || set.Method < Automatic || set.Method > Iterative:
-		return fmt.Errorf("unknown scheme %d or method %d; use the constants of package timestep", set.Scheme, set.Method)
+		return fmt.Errorf("unknown scheme %d or method %d; use the constants of package timestep", set.Scheme,
+			set.Method)
 	case set.Times == nil && (set.InitialMap != nil || set.Losses != nil || set.Step != 0):
 		return errors.New("a steady problem has no step, losses or unknown initial state; set Times")
 	}
@@ -61,7 +64,8 @@ func (s *Solver) checkSettings() error {
 		badProfile := l.Profile != nil && len(l.Profile) != s.size || slices.ContainsFunc(l.Profile, bad)
 		badParameter := l.Unknown && (l.Parameter < 0 || l.Parameter >= parameters)
 		if l.Amount == nil || badProfile || badParameter {
-			return fmt.Errorf("loss %d needs an Amount, a Profile of %d numbers if any, and a Parameter below %d if unknown",
+			return fmt.Errorf("loss %d needs an Amount, a Profile of %d numbers if any, "+
+				"and a Parameter below %d if unknown",
 				k, s.size, parameters)
 		}
 	}

@@ -21,13 +21,16 @@ type action struct {
 
 // Hessian runs the incremental forward and adjoint sweeps of the second-order
 // adjoint method (Ghattas and Willcox, Acta Numerica 30, 2021).
-func (a *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (a *sensitivity) Hessian(
+	ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error,
+) error {
 	s := a.sol.solver
 	if err := s.checkParameters("direction", v); err != nil {
 		return err
 	}
 	if len(dst) != len(v) || kind != model.Full && kind != model.GaussNewton {
-		return fmt.Errorf("%w: a Hessian action needs a destination of %d entries (not %d), and the kind Full or GaussNewton",
+		return fmt.Errorf("%w: a Hessian action needs a destination of %d entries (not %d), "+
+			"and the kind Full or GaussNewton",
 			model.ErrInput, len(v), len(dst))
 	}
 	a.sol.inUse.RLock()

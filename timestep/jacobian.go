@@ -191,7 +191,9 @@ func (j *jacobian) solve(ctx context.Context, x, b []float64, transposed bool, t
 	return par.Try(len(j.operators), func(k int) error { return j.solveOperator(ctx, k, x, b, transposed, tolerance) })
 }
 
-func (j *jacobian) solveOperator(ctx context.Context, k int, x, b []float64, transposed bool, tolerance float64) (err error) {
+func (j *jacobian) solveOperator(
+	ctx context.Context, k int, x, b []float64, transposed bool, tolerance float64,
+) (err error) {
 	s, op := j.sol.solver, j.operators[k]
 	if op.solver == nil {
 		if op, err = j.prepareOperator(k, j.u, nil); err != nil {

@@ -74,7 +74,8 @@ func settings(scheme timestep.Scheme, step float64) timestep.Settings {
 }
 
 func compose(forward model.ForwardSolver, adjoint model.Adjoint) model.Model {
-	misfit := must(model.NewMisfit(model.Observation{Time: 0.4, Data: []float64{1, 0}, Noise: 0.1}, model.Observation{Time: 2, Data: []float64{0, 1}, Noise: 0.1}))
+	misfit := must(model.NewMisfit(model.Observation{Time: 0.4, Data: []float64{1, 0}, Noise: 0.1},
+		model.Observation{Time: 2, Data: []float64{0, 1}, Noise: 0.1}))
 	return must(model.New(forward, adjoint, misfit, prior.Product(must(prior.Normal(1, 1)), must(prior.Normal(1, 1)))))
 }
 
@@ -125,7 +126,8 @@ func TestGridLandsOnTimesAndStops(t *testing.T) {
 
 func TestBadSettingsAreNamed(t *testing.T) {
 	check := func(cause string, physics reaction, s timestep.Settings) {
-		if _, err := timestep.New(physics, s); !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), cause) {
+		_, err := timestep.New(physics, s)
+		if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %v, want bad input with %q", err, cause)
 		}
 	}
@@ -143,7 +145,8 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"method 7":        {Method: 7},
 		"steady":          {Step: 1},
 		"needs an Amount": {Times: times, Losses: []timestep.Loss{{}}},
-		"amounts to NaN":  {Times: times, Losses: []timestep.Loss{{Amount: func(_, _ float64) float64 { return math.NaN() }}}},
+		"amounts to NaN": {Times: times,
+			Losses: []timestep.Loss{{Amount: func(_, _ float64) float64 { return math.NaN() }}}},
 	} {
 		check(cause, reaction{}, s)
 	}

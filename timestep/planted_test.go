@@ -23,9 +23,12 @@ func tumorPhysics(space *fem.Space, factor float64) timestep.Physics {
 	}
 	u := leaf(expr.State, 0)
 	growth := expr.Mul(expr.Mul(expr.Const(factor), coefficient(1)), expr.Mul(u, expr.Sub(expr.Const(1), u)))
-	flux := expr.Add(expr.Mul(leaf(expr.State, 1), leaf(expr.Test, 1)), expr.Mul(leaf(expr.State, 2), leaf(expr.Test, 2)))
-	integrand := expr.Add(expr.Mul(expr.Sub(leaf(expr.Rate, 0), growth), leaf(expr.Test, 0)), expr.Mul(coefficient(0), flux))
-	return must(form.New(form.Spec{Space: space, States: []*expr.Field{state}, Parameters: 2 * n, Degree: 4, Interior: integrand}))
+	flux := expr.Add(expr.Mul(leaf(expr.State, 1), leaf(expr.Test, 1)),
+		expr.Mul(leaf(expr.State, 2), leaf(expr.Test, 2)))
+	integrand := expr.Add(expr.Mul(expr.Sub(leaf(expr.Rate, 0), growth), leaf(expr.Test, 0)),
+		expr.Mul(coefficient(0), flux))
+	return must(form.New(form.Spec{Space: space, States: []*expr.Field{state}, Parameters: 2 * n, Degree: 4,
+		Interior: integrand}))
 }
 
 // planted solves one physics, and takes the derivatives in m from another.
@@ -47,10 +50,12 @@ func (s plantedSystem) Sweep(v []float64) timestep.Sweep { return s.derivatives.
 
 func TestPlantedErrorsInTheTumorModelFailTheChecks(t *testing.T) {
 	space := fem.NewSpace(must(fem.Box(fem.Point{-1, -1}, fem.Point{1, 1}, 6, 6)), fem.P1)
-	for name, factor := range map[string]float64{"no error": 1, "a wrong sign": -1, "a missing term": 0, "a factor of 1.01": 1.01} {
-		p := reference.New(space, true, true, func(space *fem.Space, _ bool, time timestep.Settings) (reference.Solver, error) {
-			return timestep.New(planted{tumorPhysics(space, 1), tumorPhysics(space, factor)}, time)
-		})
+	for name, factor := range map[string]float64{"no error": 1, "a wrong sign": -1, "a missing term": 0,
+		"a factor of 1.01": 1.01} {
+		p := reference.New(space, true, true,
+			func(space *fem.Space, _ bool, time timestep.Settings) (reference.Solver, error) {
+				return timestep.New(planted{tumorPhysics(space, 1), tumorPhysics(space, factor)}, time)
+			})
 		_, gradient := inverse.CheckGradient(t.Context(), p.Model, p.Point, inverse.CheckSettings{})
 		_, hessian := inverse.CheckHessian(t.Context(), p.Model, p.Point, inverse.CheckSettings{})
 		for which, err := range map[string]error{"gradient": gradient, "Hessian": hessian} {

@@ -30,7 +30,8 @@ func (sol *solution) read() error {
 		y := s.readings(sol.u[n])
 		sol.system.(extended.System).Read(y, sol.u[n], s.steps[n].t)
 		if i := par.FirstNonFinite(y); i >= 0 {
-			return fmt.Errorf("%w: reading %d is %v%s; check the observed expression", model.ErrSolve, i, y[i], s.when(n))
+			return fmt.Errorf("%w: reading %d is %v%s; check the observed expression", model.ErrSolve, i, y[i],
+				s.when(n))
 		}
 	}
 	return nil

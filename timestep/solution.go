@@ -152,7 +152,9 @@ func (sol *solution) limit(j *jacobian) int64 {
 
 // solve sets x to the inverse of the Jacobian of step n, or of its transpose,
 // times b. It zeroes the fixed entries of b.
-func (sol *solution) solve(ctx context.Context, x, b []float64, n int, u []float64, transposed bool, tolerance float64) error {
+func (sol *solution) solve(
+	ctx context.Context, x, b []float64, n int, u []float64, transposed bool, tolerance float64,
+) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}

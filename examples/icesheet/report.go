@@ -39,7 +39,8 @@ func (e estimate) score() (rms, covered float64) {
 
 func (e estimate) report(ctx context.Context) error {
 	rms, covered := e.score()
-	fmt.Printf("%d Newton steps to a misfit of %.1f, for %d readings.\n", e.fit.Iterations, e.fit.Cost.Misfit, len(e.data))
+	fmt.Printf("%d Newton steps to a misfit of %.1f, for %d readings.\n", e.fit.Iterations, e.fit.Cost.Misfit,
+		len(e.data))
 	fmt.Printf("The log friction is off by %.3f, with deviations from %.2f to %.2f.\n",
 		rms, slices.Min(e.deviation), slices.Max(e.deviation))
 	fmt.Printf("Two deviations hold the truth under %.0f%% of the bed. Drawing %s.\n", 100*covered, *out)

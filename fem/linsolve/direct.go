@@ -135,7 +135,8 @@ func (an *Analysis) factor(a *sparse.CSR, plan *linear.Plan) (*Factor, error) {
 				if at := an.pattern.Find(i, int(j)); at >= 0 {
 					values[at] = vals[k]
 				} else if vals[k] != 0 {
-					return fmt.Errorf("%w: entry (%d, %d) lies outside the analyzed pattern; analyze this matrix", ErrInput, i, j)
+					return fmt.Errorf("%w: entry (%d, %d) lies outside the analyzed pattern; analyze this matrix",
+						ErrInput, i, j)
 				}
 			}
 		}

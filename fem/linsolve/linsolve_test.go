@@ -90,7 +90,8 @@ func TestIterations(t *testing.T) {
 	for _, n := range []int{18, 36} {
 		a := helmholtz(1, 0, n, n, n)
 		recovers(t, "multigrid", a, false, func(dst, b []float64) error {
-			count, err := linsolve.CG(t.Context(), dst, a, b, linsolve.Settings{Preconditioner: must(linsolve.Multigrid(a))})
+			count, err := linsolve.CG(t.Context(), dst, a, b,
+				linsolve.Settings{Preconditioner: must(linsolve.Multigrid(a))})
 			counts = append(counts, count)
 			return err
 		})
@@ -102,7 +103,8 @@ func TestIterations(t *testing.T) {
 	for skew, solve := range map[float64]method{0: linsolve.CG, 3: linsolve.GMRES} {
 		a := helmholtz(5, skew, 40, 40)
 		recovers(t, "iteration", a, false, func(dst, b []float64) error {
-			if _, err := solve(t.Context(), dst, a, b, linsolve.Settings{MaxIterations: 3}); !errors.Is(err, linsolve.ErrNotConverged) {
+			_, err := solve(t.Context(), dst, a, b, linsolve.Settings{MaxIterations: 3})
+			if !errors.Is(err, linsolve.ErrNotConverged) {
 				t.Errorf("three iterations gave %v", err)
 			}
 			_, err := solve(t.Context(), dst, a, b, linsolve.Settings{Tolerance: 1e-12})

@@ -42,14 +42,16 @@ func TestLUNeedsNoDiagonal(t *testing.T) {
 			if err != nil || singular {
 				continue
 			}
-			for transposed, solve := range map[bool]func(dst, b []float64) error{false: factor.Solve, true: factor.SolveTransposed} {
+			for transposed, solve := range map[bool]func(dst, b []float64) error{false: factor.Solve,
+				true: factor.SolveTransposed} {
 				want, x := make([]float64, n), make([]float64, n)
 				for i := range want {
 					want[i] = rng.NormFloat64()
 				}
 				a.MulVecTo(x, transposed, want)
 				if err := solve(x, x); err != nil || !floats.EqualApprox(x, want, 1e-9) {
-					t.Errorf("%d rows, transposed %v: off by %g, error %v", n, transposed, floats.Distance(x, want, 2), err)
+					t.Errorf("%d rows, transposed %v: off by %g, error %v", n, transposed,
+						floats.Distance(x, want, 2), err)
 				}
 			}
 		}

@@ -91,7 +91,8 @@ func TestConvergenceInSpace(t *testing.T) {
 				p.IntegrateOn(weak.Everywhere(), flux.Mul(v).Neg())
 			},
 			"nonlinear": func(p *weak.Problem, u, v weak.Expr) {
-				p.Integrate(one.Add(u.Mul(u)).Mul(laplace(u, v)).Add(s.Add(weak.Pow(s, 3).Scale(3)).Scale(squared).Mul(v)))
+				p.Integrate(one.Add(u.Mul(u)).Mul(laplace(u, v)).
+					Add(s.Add(weak.Pow(s, 3).Scale(3)).Scale(squared).Mul(v)))
 				p.Dirichlet(u, weak.Everywhere(), boundary)
 			},
 			"coupled": func(p *weak.Problem, u, v weak.Expr) {
@@ -109,10 +110,12 @@ func TestConvergenceInSpace(t *testing.T) {
 					p := weak.New(space)
 					u, v := p.State("u")
 					write(p, u, v)
-					errs = append(errs, distance(space, last(t, p, timestep.Settings{Method: method})[:space.NumNodes()], exact))
+					errs = append(errs, distance(space,
+						last(t, p, timestep.Settings{Method: method})[:space.NumNodes()], exact))
 				}
 				if order := math.Log2(errs[0] / errs[1]); !(math.Abs(order-float64(c.e.Degree()+1)) < 0.2) {
-					t.Errorf("%s, %v in %dD, method %d: order %.2f from the errors %.3g", name, c.e, c.dim, method, order, errs)
+					t.Errorf("%s, %v in %dD, method %d: order %.2f from the errors %.3g", name, c.e, c.dim, method,
+						order, errs)
 				}
 			}
 		}
@@ -137,11 +140,13 @@ func TestConvergenceInTime(t *testing.T) {
 			initial := space.Interpolate(func(x fem.Point) float64 { return exact(x, 0) })
 			for scheme, want := range map[timestep.Scheme]float64{timestep.ImplicitEuler: 1, timestep.BDF2: 2} {
 				errorAt := func(step float64) float64 {
-					u := last(t, p, timestep.Settings{Times: []float64{0, 0.319, 1}, Step: step, Scheme: scheme, Initial: initial})
+					u := last(t, p, timestep.Settings{Times: []float64{0, 0.319, 1}, Step: step, Scheme: scheme,
+						Initial: initial})
 					return distance(space, u, func(x fem.Point) float64 { return exact(x, 1) })
 				}
 				order := math.Log2(errorAt(0.02) / errorAt(0.01))
-				if t.Logf("%dD, cubic %v, scheme %d: order %.2f", dim, cubic, scheme, order); !(math.Abs(order-want) < 0.1) {
+				t.Logf("%dD, cubic %v, scheme %d: order %.2f", dim, cubic, scheme, order)
+				if !(math.Abs(order-want) < 0.1) {
 					t.Errorf("want order %v", want)
 				}
 			}
@@ -169,7 +174,8 @@ func TestRegionsConductInSeries(t *testing.T) {
 		p.Integrate(weak.InRegion("left").Add(weak.InRegion("right").Scale(3)).Mul(laplace(u, v)))
 		p.Dirichlet(u, weak.Named("xmin", "xmax"), func(fem.Point, float64) float64 { return 1 })
 		p.Dirichlet(u, weak.Named("xmin"), nil) // the later condition holds
-		if e := distance(space, last(t, p, timestep.Settings{}), func(x fem.Point) float64 { return min(1.5*x[0], 0.5+0.5*x[0]) }); !(e < 1e-12) {
+		if e := distance(space, last(t, p, timestep.Settings{}),
+			func(x fem.Point) float64 { return min(1.5*x[0], 0.5+0.5*x[0]) }); !(e < 1e-12) {
 			t.Errorf("%dD: the error is %g", dim, e)
 		}
 	}
@@ -186,21 +192,30 @@ func TestEveryFunctionHasItsValue(t *testing.T) {
 		f    weak.Expr
 		want func(x, y, z float64) float64
 	}{
-		"arithmetic": {x.Mul(y).Sub(z.Div(x)).Neg().Scale(3), func(x, y, z float64) float64 { return -3 * (x*y - z/x) }},
-		"Exp, Log":   {weak.Exp(y).Add(weak.Log(x)), func(x, y, _ float64) float64 { return math.Exp(y) + math.Log(x) }},
-		"Sin, Cos":   {weak.Sin(y).Add(weak.Cos(z)), func(_, y, z float64) float64 { return math.Sin(y) + math.Cos(z) }},
-		"Sqrt, Tanh": {weak.Sqrt(x).Add(weak.Tanh(z)), func(x, _, z float64) float64 { return math.Sqrt(x) + math.Tanh(z) }},
-		"Pow":        {weak.Pow(x, -1.5).Add(weak.Pow(y, 3)), func(x, y, _ float64) float64 { return math.Pow(x, -1.5) + y*y*y }},
-		"Max, Min":   {weak.Max(y, z).Sub(weak.Min(y, z).Scale(2)), func(_, y, z float64) float64 { return max(y, z) - 2*min(y, z) }},
-		"Abs":        {weak.Abs(y.Sub(z)), func(_, y, z float64) float64 { return math.Abs(y - z) }},
-		"IfPositive": {weak.IfPositive(y.Sub(weak.Const(0.5)), x, weak.Expr{}), func(x, y, _ float64) float64 { return x * math.Round(y) }},
-		"Known":      {known.Add(weak.Grad(known)[0]), func(x, _, z float64) float64 { return x * z }},
-		"Vec":        {weak.Grad(x.Mul(y)).Add(position).Sub(weak.Vec{2: one}.Mul(y)).Dot(weak.Vec{one, z, x}), func(x, y, z float64) float64 { return y + x - 1 + (x+y)*z + (z-y)*x }},
+		"arithmetic": {x.Mul(y).Sub(z.Div(x)).Neg().Scale(3),
+			func(x, y, z float64) float64 { return -3 * (x*y - z/x) }},
+		"Exp, Log": {weak.Exp(y).Add(weak.Log(x)),
+			func(x, y, _ float64) float64 { return math.Exp(y) + math.Log(x) }},
+		"Sin, Cos": {weak.Sin(y).Add(weak.Cos(z)),
+			func(_, y, z float64) float64 { return math.Sin(y) + math.Cos(z) }},
+		"Sqrt, Tanh": {weak.Sqrt(x).Add(weak.Tanh(z)),
+			func(x, _, z float64) float64 { return math.Sqrt(x) + math.Tanh(z) }},
+		"Pow": {weak.Pow(x, -1.5).Add(weak.Pow(y, 3)),
+			func(x, y, _ float64) float64 { return math.Pow(x, -1.5) + y*y*y }},
+		"Max, Min": {weak.Max(y, z).Sub(weak.Min(y, z).Scale(2)),
+			func(_, y, z float64) float64 { return max(y, z) - 2*min(y, z) }},
+		"Abs": {weak.Abs(y.Sub(z)), func(_, y, z float64) float64 { return math.Abs(y - z) }},
+		"IfPositive": {weak.IfPositive(y.Sub(weak.Const(0.5)), x, weak.Expr{}),
+			func(x, y, _ float64) float64 { return x * math.Round(y) }},
+		"Known": {known.Add(weak.Grad(known)[0]), func(x, _, z float64) float64 { return x * z }},
+		"Vec": {weak.Grad(x.Mul(y)).Add(position).Sub(weak.Vec{2: one}.Mul(y)).Dot(weak.Vec{one, z, x}),
+			func(x, y, z float64) float64 { return y + x - 1 + (x+y)*z + (z-y)*x }},
 	} {
 		p := weak.New(space)
 		u, v := p.State("u")
 		p.Integrate(u.Sub(c.f).Mul(v))
-		if want := space.Interpolate(func(x fem.Point) float64 { return c.want(x[0]+1, x[1], x[2]) }); !floats.EqualApprox(last(t, p, timestep.Settings{}), want, 1e-12) {
+		want := space.Interpolate(func(x fem.Point) float64 { return c.want(x[0]+1, x[1], x[2]) })
+		if !floats.EqualApprox(last(t, p, timestep.Settings{}), want, 1e-12) {
 			t.Errorf("%s gives wrong values", name)
 		}
 	}
@@ -224,7 +239,8 @@ func TestALocalCouplingIsNotTakenForSymmetric(t *testing.T) {
 	w, q := p.State("w")
 	g := weak.Exp(weak.Pow(weak.Position()[0].Sub(weak.Const(5)), 2).Scale(-100)).Scale(0.5)
 	p.Integrate(u.Add(g.Mul(w)).Sub(one).Mul(v).Add(w.Sub(g.Mul(u)).Mul(q)))
-	if got := must(space.Evaluate(last(t, p, timestep.Settings{})[:space.NumNodes()], fem.Point{5, 0}))[0]; math.Abs(got-0.8) > 1e-12 {
+	got := must(space.Evaluate(last(t, p, timestep.Settings{})[:space.NumNodes()], fem.Point{5, 0}))[0]
+	if math.Abs(got-0.8) > 1e-12 {
 		t.Errorf("u = %v, want 0.8", got)
 	}
 }

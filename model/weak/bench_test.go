@@ -35,7 +35,9 @@ func membrane() model.Model {
 		points = append(points, fem.Point{float64(k/13+1) / 14, float64(k%13+1) / 14})
 	}
 	solver := must(p.Solver(timestep.Settings{}))
-	observation := model.Observation{Operator: must(space.Sampler(points)), Data: make([]float64, len(points)), Noise: 0.05}
+	observation := model.Observation{
+		Operator: must(space.Sampler(points)), Data: make([]float64, len(points)), Noise: 0.05,
+	}
 	return must(model.New(solver, solver, must(model.NewMisfit(observation)), flat(solver.Dim())))
 }
 

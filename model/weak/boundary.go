@@ -49,7 +49,8 @@ func (p *Problem) facets(b Boundary) (facets []fem.Facet) {
 		}
 	}
 	if len(facets) == 0 {
-		p.fail(errors.New("a boundary holds no facet; a predicate must accept all vertices of a facet, so allow for round-off"))
+		p.fail(errors.New("a boundary holds no facet; a predicate must accept all vertices of a facet, " +
+			"so allow for round-off"))
 	}
 	return facets
 }

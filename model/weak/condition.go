@@ -48,7 +48,8 @@ func (p *Problem) Fix(state Expr, on Boundary, value Expr) {
 	}
 	c := condition{state: f, sites: p.nodesOn(f, on), value: p.resolve(value, in)}
 	if c.value.Needs()&expr.Of(expr.State, expr.Rate, expr.Test) != 0 {
-		p.fail(fmt.Errorf("the fixed value of %s depends on a state; write that condition as a term of the form", f.Name))
+		p.fail(fmt.Errorf("the fixed value of %s depends on a state; write that condition as a term of the form",
+			f.Name))
 	}
 	if constant, ok := c.value.Constant(); ok {
 		c.function = func(fem.Point, float64) float64 { return constant }
@@ -83,7 +84,8 @@ func (p *Problem) nodesOn(f *expr.Field, on Boundary) (sites []form.Site) {
 		return sites
 	}
 	if e.Degree == 0 {
-		p.fail(errors.New("a state that is constant on cells has no nodes on a boundary; fix it AtPoint, or add a term"))
+		p.fail(errors.New("a state that is constant on cells has no nodes on a boundary; fix it AtPoint, " +
+			"or add a term"))
 	}
 	for _, facet := range p.facets(on) {
 		for _, node := range e.FacetNodes(facet.Opposite) {

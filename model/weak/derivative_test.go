@@ -30,7 +30,8 @@ func checkSolver(t *testing.T, solver *timestep.Solver) {
 	states := must(solver.Solve(t.Context(), m)).States()
 	var observations []model.Observation
 	for k, u := range states.Values {
-		observations = append(observations, model.Observation{Time: states.Times[k], Data: checktest.Vector(uint64(k), len(u), 1)})
+		observations = append(observations,
+			model.Observation{Time: states.Times[k], Data: checktest.Vector(uint64(k), len(u), 1)})
 	}
 	belief := flat(len(m))
 	checktest.Derivatives(t, must(model.New(solver, solver, must(model.NewMisfit(observations...)), belief)), m)
@@ -53,12 +54,15 @@ var problems = map[string]func(p *weak.Problem, u, v, m, k weak.Expr){
 	"boundaries and regions": func(p *weak.Problem, u, v, m, k weak.Expr) {
 		p.Integrate(weak.InRegion("left").Mul(weak.Exp(m)).Add(weak.Exp(k)).Mul(laplace(u, v)))
 		p.IntegrateOn(weak.Named("xmax", "ymin"), weak.Exp(m).Mul(u.Add(weak.Pow(u, 3))).Sub(one).Mul(v))
-		p.IntegrateOn(weak.Named("ymax"), weak.Grad(u).Dot(weak.Normal()).Scale(0.1).Add(k.Mul(weak.InRegion("right"))).Mul(v))
+		p.IntegrateOn(weak.Named("ymax"),
+			weak.Grad(u).Dot(weak.Normal()).Scale(0.1).Add(k.Mul(weak.InRegion("right"))).Mul(v))
 	},
 	"every function": func(p *weak.Problem, u, v, m, k weak.Expr) {
 		two, heat := weak.Const(2), weak.TimeFunc(func(x fem.Point, t float64) float64 { return 1 + t*x[0] })
-		conductivity := weak.Sqrt(two.Add(laplace(u, u))).Mul(weak.Pow(two.Add(weak.Sin(m.Mul(u))), 0.7)).Div(two.Add(weak.Cos(k.Add(u))))
-		reaction := weak.Tanh(u.Add(k)).Add(weak.Log(two.Add(m).Add(u.Mul(u)))).Add(weak.Max(u, two.Neg())).Add(weak.Min(m, two))
+		conductivity := weak.Sqrt(two.Add(laplace(u, u))).Mul(weak.Pow(two.Add(weak.Sin(m.Mul(u))), 0.7)).
+			Div(two.Add(weak.Cos(k.Add(u))))
+		reaction := weak.Tanh(u.Add(k)).Add(weak.Log(two.Add(m).Add(u.Mul(u)))).Add(weak.Max(u, two.Neg())).
+			Add(weak.Min(m, two))
 		p.Integrate(conductivity.Mul(laplace(u, v)).Add(reaction.Sub(heat.Mul(weak.Abs(k.Sub(two)))).Mul(v)))
 		p.Dirichlet(u, weak.Named("ymin"), nil)
 	},
@@ -81,26 +85,28 @@ func TestDerivativesOfEveryKindOfProblem(t *testing.T) {
 			{halves(3, 2, fem.P2), timestep.Settings{Method: timestep.Iterative}},
 			{halves(2, 24, fem.P1), timestep.Settings{}}, // assembled in several parts
 			{halves(3, 2, fem.P1), timestep.Settings{Times: times, Step: 0.1}},
-			{halves(2, 4, fem.P1Lumped), timestep.Settings{Times: times, Step: 0.1, Scheme: timestep.BDF2, Method: timestep.Iterative}},
+			{halves(2, 4, fem.P1Lumped), timestep.Settings{Times: times, Step: 0.1, Scheme: timestep.BDF2,
+				Method: timestep.Iterative}},
 			{halves(2, 2, fem.P2), timestep.Settings{Times: times, Step: 0.03, Scheme: timestep.BDF2, Memory: 1}},
 		} {
-			t.Run(fmt.Sprintf("%s,%v,%dD,step=%v", name, c.space.Element(), c.space.Mesh().Dim(), c.settings.Step), func(t *testing.T) {
-				t.Parallel()
-				p := weak.New(c.space)
-				u, v := p.State("u")
-				m := p.Field("m", fem.NewSpace(c.space.Mesh(), fem.P1))
-				if c.settings.Times != nil {
-					// The streamline term makes the mass matrix nonsymmetric.
-					test := v
-					if name == "advection" {
-						test = v.Add(weak.Grad(v)[0].Scale(0.05))
+			t.Run(fmt.Sprintf("%s,%v,%dD,step=%v", name, c.space.Element(), c.space.Mesh().Dim(), c.settings.Step),
+				func(t *testing.T) {
+					t.Parallel()
+					p := weak.New(c.space)
+					u, v := p.State("u")
+					m := p.Field("m", fem.NewSpace(c.space.Mesh(), fem.P1))
+					if c.settings.Times != nil {
+						// The streamline term makes the mass matrix nonsymmetric.
+						test := v
+						if name == "advection" {
+							test = v.Add(weak.Grad(v)[0].Scale(0.05))
+						}
+						p.Integrate(weak.Dt(u).Mul(one.Add(weak.Position()[0])).Mul(test))
+						p.UnknownInitial(u)
 					}
-					p.Integrate(weak.Dt(u).Mul(one.Add(weak.Position()[0])).Mul(test))
-					p.UnknownInitial(u)
-				}
-				write(p, u, v, m, p.Scalar("k"))
-				checkSolver(t, must(p.Solver(c.settings)))
-			})
+					write(p, u, v, m, p.Scalar("k"))
+					checkSolver(t, must(p.Solver(c.settings)))
+				})
 		}
 	}
 }
@@ -136,16 +142,21 @@ func TestDerivativesWithEveryPriorAndMisfit(t *testing.T) {
 	sensors := must(space.Sampler([]fem.Point{{0.3, 0.4}, {0.7, 0.9}}))
 	correlated := mat.NewSymDense(2, []float64{2, -1, -1, 3})
 	misfits := map[string]model.Misfit{
-		"component":  observe(model.Observation{Component: 1, Precision: space.Mass()}, n),
-		"region":     observe(model.Observation{Precision: space.WeightedMass(func(c int) float64 { return float64(mesh.Region(c) - 1) })}, n),
-		"boundary":   observe(model.Observation{Precision: space.BoundaryMass(must(mesh.NamedBoundary("ymax")))}, n),
-		"points":     observe(model.Observation{Operator: sensors}, 2),
-		"correlated": observe(model.Observation{Component: 1, Operator: sensors, Precision: model.MatrixOperator(correlated)}, 2),
+		"component": observe(model.Observation{Component: 1, Precision: space.Mass()}, n),
+		"region": observe(model.Observation{
+			Precision: space.WeightedMass(func(c int) float64 { return float64(mesh.Region(c) - 1) }),
+		}, n),
+		"boundary": observe(model.Observation{Precision: space.BoundaryMass(must(mesh.NamedBoundary("ymax")))}, n),
+		"points":   observe(model.Observation{Operator: sensors}, 2),
+		"correlated": observe(model.Observation{Component: 1, Operator: sensors,
+			Precision: model.MatrixOperator(correlated)}, 2),
 	}
 	misfits["sum"] = must(model.SumMisfits(misfits["region"], misfits["correlated"]))
 	for priorName, field := range map[string]model.Prior{
-		"Laplacian":       must(prior.Laplacian(space, prior.Settings{Gamma: 0.1, Delta: 0.3})),
-		"anisotropic":     must(prior.BiLaplacian(space, prior.Settings{Std: 2, CorrelationLength: 0.5, Robin: true, Tensor: func(int) fem.Tensor { return fem.Tensor{{2, 0.5}, {0.5, 1}} }})),
+		"Laplacian": must(prior.Laplacian(space, prior.Settings{Gamma: 0.1, Delta: 0.3})),
+		"anisotropic": must(prior.BiLaplacian(space,
+			prior.Settings{Std: 2, CorrelationLength: 0.5, Robin: true,
+				Tensor: func(int) fem.Tensor { return fem.Tensor{{2, 0.5}, {0.5, 1}} }})),
 		"improper":        must(prior.BiLaplacian(space, prior.Settings{Gamma: 0.05})),
 		"total variation": must(prior.TotalVariation(space, prior.VariationSettings{Weight: 1, Smoothing: 0.3})),
 	} {

@@ -105,8 +105,12 @@ func TestSingularProblemsAreNamed(t *testing.T) {
 	}{
 		"pure Neumann":        {"u", func(p *weak.Problem, u, v weak.Expr) { p.Integrate(v) }},
 		"with balanced loads": {"u", func(p *weak.Problem, u, v weak.Expr) { p.Integrate(weak.Grad(v)[0]) }},
-		"with advection":      {"u", func(p *weak.Problem, u, v weak.Expr) { p.Integrate(weak.Grad(u)[0].Add(one).Mul(v)) }},
-		"conservative":        {"u", func(p *weak.Problem, u, v weak.Expr) { p.Integrate(weak.Grad(v)[0].Mul(u.Add(one))) }},
+		"with advection": {"u", func(p *weak.Problem, u, v weak.Expr) {
+			p.Integrate(weak.Grad(u)[0].Add(one).Mul(v))
+		}},
+		"conservative": {"u", func(p *weak.Problem, u, v weak.Expr) {
+			p.Integrate(weak.Grad(v)[0].Mul(u.Add(one)))
+		}},
 		"one of two states": {"w", func(p *weak.Problem, u, v weak.Expr) {
 			w, q := p.State("w")
 			p.Integrate(laplace(w, q).Add(weak.Grad(q)[0]).Add(v))
@@ -135,8 +139,10 @@ func TestSingularProblemsAreNamed(t *testing.T) {
 func TestNaNIsTracedToItsPlaceAndTime(t *testing.T) {
 	late := weak.TimeFunc(func(x fem.Point, t float64) float64 { return math.Sqrt(2.2 - x[0] - x[1] - t) })
 	for pattern, f := range map[string]func(u weak.Expr) weak.Expr{
-		`residual is NaN at node \d+ of u, at \[(1|0.75) (1|0.75) 0\] at time 0.25`: func(weak.Expr) weak.Expr { return late },
-		`derivative of the residual is (NaN|\+Inf) at node \d+ of u`:                weak.Sqrt,
+		`residual is NaN at node \d+ of u, at \[(1|0.75) (1|0.75) 0\] at time 0.25`: func(weak.Expr) weak.Expr {
+			return late
+		},
+		`derivative of the residual is (NaN|\+Inf) at node \d+ of u`: weak.Sqrt,
 	} {
 		p := weak.New(unit(2, 4, fem.P1Lumped))
 		u, v := p.State("u")

@@ -110,7 +110,8 @@ func (p *Problem) locate(points ...fem.Point) []form.Site {
 		cell, reference, ok := mesh.Find(x)
 		if !ok {
 			lo, hi := mesh.Bounds()
-			p.fail(fmt.Errorf("%w: it is at %.6g and the mesh lies within %.6g to %.6g; check the units, or leave it out",
+			p.fail(fmt.Errorf("%w: it is at %.6g and the mesh lies within %.6g to %.6g; check the units, "+
+				"or leave it out",
 				fem.ErrOutside, x, lo, hi))
 			return nil
 		}

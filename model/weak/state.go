@@ -63,7 +63,8 @@ func (p *Problem) checkSpace(name string, space *fem.Space) error {
 	case space.Mesh() != p.spec.Space.Mesh():
 		return errOtherMesh(name)
 	case space.Element().Degree() > 0 && lumped(space) != lumped(p.spec.Space):
-		return fmt.Errorf("the state %s is %v and the problem %v; lumping changes all integrals, so lump both or neither",
+		return fmt.Errorf("the state %s is %v and the problem %v; lumping changes all integrals, "+
+			"so lump both or neither",
 			name, space.Element(), p.spec.Space.Element())
 	}
 	return nil
@@ -71,7 +72,8 @@ func (p *Problem) checkSpace(name string, space *fem.Space) error {
 
 // stateField returns the component that e is, or nil.
 func (p *Problem) stateField(e Expr) *expr.Field {
-	if v, ok := e.node.Variable(); ok && v.Role == expr.State && v.Axis == 0 && slices.Contains(p.spec.States, v.Field) {
+	v, ok := e.node.Variable()
+	if ok && v.Role == expr.State && v.Axis == 0 && slices.Contains(p.spec.States, v.Field) {
 		return v.Field
 	}
 	return nil
@@ -81,7 +83,8 @@ func (p *Problem) stateField(e Expr) *expr.Field {
 func (p *Problem) state(e Expr, caller string) *expr.Field {
 	f := p.stateField(e)
 	if f == nil {
-		p.fail(fmt.Errorf("%s needs the first result of this problem's State, or a component of its VectorState", caller))
+		p.fail(fmt.Errorf("%s needs the first result of this problem's State, or a component of its VectorState",
+			caller))
 	}
 	return f
 }

@@ -18,7 +18,8 @@ import (
 // meshOf returns the unit box in cells of a shape. Its quadrilaterals and hexahedra
 // are bent inside, so that they are not affine.
 func meshOf(shape fem.Shape, divisions int) *fem.Mesh {
-	dim := map[fem.Shape]int{fem.Interval: 1, fem.Triangle: 2, fem.Quadrilateral: 2, fem.Tetrahedron: 3, fem.Hexahedron: 3}[shape]
+	dim := map[fem.Shape]int{fem.Interval: 1, fem.Triangle: 2, fem.Quadrilateral: 2, fem.Tetrahedron: 3,
+		fem.Hexahedron: 3}[shape]
 	if shape.Simplex() {
 		return unit(dim, divisions, fem.P1).Mesh()
 	}
@@ -251,9 +252,11 @@ var systems = map[string]func(p *weak.Problem, mesh *fem.Mesh, u, v weak.Vec, m,
 	},
 	"nonlinear experiments": func(p *weak.Problem, mesh *fem.Mesh, u, v weak.Vec, m, k weak.Expr) {
 		p.Experiments = 2
-		cells, regions := p.Field("cells", fem.NewSpace(mesh, fem.P0)), p.Field("regions", fem.NewSpace(mesh, fem.PerRegion))
+		cells, regions := p.Field("cells", fem.NewSpace(mesh, fem.P0)),
+			p.Field("regions", fem.NewSpace(mesh, fem.PerRegion))
 		p.Integrate(hooke(u, weak.Exp(m.Add(cells)), weak.Exp(regions)).Inner(weak.VecGrad(v)))
-		p.PointSource(fem.Point{0.6}, weak.PerExperiment([]float64{1, -2}).Sub(weak.Exp(k).Mul(weak.Pow(u[0], 3))).Mul(v[0]))
+		p.PointSource(fem.Point{0.6},
+			weak.PerExperiment([]float64{1, -2}).Sub(weak.Exp(k).Mul(weak.Pow(u[0], 3))).Mul(v[0]))
 	},
 }
 
@@ -292,7 +295,8 @@ func TestDerivativesOfSystems(t *testing.T) {
 	moving := timestep.Settings{Times: []float64{0, 0.2, 0.5}, Step: 0.1, Scheme: timestep.BDF2}
 	cramped := moving
 	cramped.Memory = 1
-	for _, name := range []string{"a pressure and a number", "unknown boundary values", "one operator", "two operators"} {
+	for _, name := range []string{"a pressure and a number", "unknown boundary values", "one operator",
+		"two operators"} {
 		for how, settings := range map[string]timestep.Settings{"in time": moving, "with no memory": cramped} {
 			t.Run(name+" "+how, func(t *testing.T) { checkSolver(t, systemSolver(name, fem.Triangle, settings)) })
 		}

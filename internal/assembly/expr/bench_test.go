@@ -20,7 +20,8 @@ func BenchmarkTumorCurvature(b *testing.B) {
 		for b.Loop() {
 			for i := range x {
 				x[i].E2mag = 1
-				flux := hyperdual.Mul(hyperdual.Exp(x[3]), hyperdual.Add(hyperdual.Scale(0.2, x[1]), hyperdual.Scale(0.4, x[2])))
+				flux := hyperdual.Mul(hyperdual.Exp(x[3]),
+					hyperdual.Add(hyperdual.Scale(0.2, x[1]), hyperdual.Scale(0.4, x[2])))
 				growth := hyperdual.Mul(hyperdual.Exp(x[4]), hyperdual.Mul(x[0], hyperdual.Sub(number{Real: 1}, x[0])))
 				curvature[i], x[i].E2mag = hyperdual.Sub(flux, hyperdual.Scale(0.6, growth)).E1E2mag, 0
 			}
@@ -32,7 +33,8 @@ func BenchmarkTumorCurvature(b *testing.B) {
 		p := func(i int) *Node { return Leaf(Var{Role: Test, Axis: i}) }
 		flux := Mul(Exp(x(3)), Add(Mul(p(1), x(1)), Mul(p(2), x(2))))
 		growth := Mul(Exp(x(4)), Mul(x(0), Sub(Const(1), x(0))))
-		along := Tangent(Sub(flux, Mul(p(0), growth)), Of(State), func(v Var) *Node { return Leaf(Var{Role: StateChange, Axis: v.Axis}) })
+		along := Tangent(Sub(flux, Mul(p(0), growth)), Of(State),
+			func(v Var) *Node { return Leaf(Var{Role: StateChange, Axis: v.Axis}) })
 		var outputs []*Node
 		for _, partial := range Gradient(along, Of(State)) {
 			outputs = append(outputs, partial.Derivative)

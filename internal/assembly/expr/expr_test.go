@@ -19,7 +19,10 @@ type expression struct {
 }
 
 // The Axis of each variable is its index. The first three change within a cell.
-var variables = []Var{{Role: State}, {Role: State, Axis: 1}, {Role: Parameter, Axis: 2}, {Role: Parameter, Axis: 3}, {Role: State, Axis: 4}, {Role: Time, Axis: 5}}
+var variables = []Var{
+	{Role: State}, {Role: State, Axis: 1}, {Role: Parameter, Axis: 2}, {Role: Parameter, Axis: 3},
+	{Role: State, Axis: 4}, {Role: Time, Axis: 5},
+}
 
 func varies(v Var) bool { return v.Axis < 3 }
 
@@ -49,7 +52,9 @@ func tanh(a number) number {
 }
 
 func lift(a number, f, first, second float64) number {
-	return number{Real: f, E1mag: first * a.E1mag, E2mag: first * a.E2mag, E1E2mag: first*a.E1E2mag + second*a.E1mag*a.E2mag}
+	return number{
+		Real: f, E1mag: first * a.E1mag, E2mag: first * a.E2mag, E1E2mag: first*a.E1E2mag + second*a.E1mag*a.E2mag,
+	}
 }
 
 func randomOperation(rng *rand.Rand, a, b, c expression) expression {
@@ -76,7 +81,8 @@ func randomOperation(rng *rand.Rand, a, b, c expression) expression {
 		return a.unary(Tanh, tanh)
 	case 16:
 		p := []float64{-1.5, -1, 0, 0.3, 1, 2}[rng.IntN(6)]
-		return a.positive().unary(func(a *Node) *Node { return Pow(a, p) }, func(a number) number { return hyperdual.PowReal(a, p) })
+		return a.positive().unary(func(a *Node) *Node { return Pow(a, p) },
+			func(a number) number { return hyperdual.PowReal(a, p) })
 	}
 	// The offset keeps round-off from choosing the branch.
 	a = a.binary(Sub, hyperdual.Sub, constantExpression(0.123))
@@ -95,9 +101,10 @@ func randomGraph(rng *rand.Rand) []expression {
 		all = append(all, expression{Leaf(v), func(x []number) number { return x[i] }})
 	}
 	f := func(x fem.Point, t float64) float64 { return x[0] - 2*x[1] + x[2] + t*t }
-	all = append(all, expression{Call(f, [3]*Node{Leaf(variables[5]), nil, Const(2)}, Leaf(variables[5])), func(x []number) number {
-		return number{Real: f(fem.Point{x[5].Real, 0, 2}, x[5].Real)}
-	}})
+	all = append(all, expression{Call(f, [3]*Node{Leaf(variables[5]), nil, Const(2)}, Leaf(variables[5])),
+		func(x []number) number {
+			return number{Real: f(fem.Point{x[5].Real, 0, 2}, x[5].Real)}
+		}})
 	pick := func() expression { return all[max(rng.IntN(len(all)), rng.IntN(len(all)))] }
 	for range 5 + rng.IntN(25) {
 		all = append(all, randomOperation(rng, pick(), pick(), pick()))
@@ -169,8 +176,10 @@ func TestCompiledValuesAndDerivativesMatchHyperdualNumbers(t *testing.T) {
 			for i, e := range graph {
 				w := e.eval(x)
 				for j, want := range []float64{w.Real, w.E1mag, w.E2mag, w.E1E2mag} {
-					if got := program.Outputs[4*i+j].At(memory, q)[lane]; !(math.Abs(got-want) <= 1e-9*(1+math.Abs(want))) {
-						t.Fatalf("seed %d: the %s is %v, want %v", seed, []string{"value", "tangent", "gradient", "second derivative"}[j], got, want)
+					got := program.Outputs[4*i+j].At(memory, q)[lane]
+					if !(math.Abs(got-want) <= 1e-9*(1+math.Abs(want))) {
+						t.Fatalf("seed %d: the %s is %v, want %v", seed,
+							[]string{"value", "tangent", "gradient", "second derivative"}[j], got, want)
 					}
 				}
 			}
@@ -189,7 +198,8 @@ func TestSubstitutingZeroMatchesEvaluatingAtZero(t *testing.T) {
 		}
 		c := &Compiler{Points: 1, Varies: varies}
 		program := c.Compile([]*Node{Substitute(e.node, Of(State), func(Var) *Node { return nil })}, false)
-		if got, want := program.Outputs[0].At(execute(c, program), 0)[0], e.eval(x).Real; !(math.Abs(got-want) <= 1e-10*(1+math.Abs(want))) {
+		got, want := program.Outputs[0].At(execute(c, program), 0)[0], e.eval(x).Real
+		if !(math.Abs(got-want) <= 1e-10*(1+math.Abs(want))) {
 			t.Fatalf("seed %d: got %v, want %v", seed, got, want)
 		}
 	}

@@ -44,7 +44,8 @@ func asState(v expr.Var) *expr.Node {
 func (p *Physics) compileEquation(b *block, integrand *expr.Node) error {
 	for _, partial := range expr.Gradient(integrand, rate) {
 		if partial.Derivative.Needs()&(state|unknown|rate|expr.Of(expr.Time)) != 0 {
-			return errors.New("the factor of a time derivative depends on a state, an unknown or time; divide the equation by it")
+			return errors.New("the factor of a time derivative depends on a state, an unknown or time; " +
+				"divide the equation by it")
 		}
 	}
 	switches := expr.Switches(integrand)

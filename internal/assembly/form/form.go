@@ -97,7 +97,8 @@ func (p *Physics) checkSize() error {
 			"coarsen the mesh or use P1", cells, width)
 	}
 	if each := p.rows + p.spec.NumReadings; float64(each)*float64(p.spec.Experiments) > math.MaxInt32 {
-		return fmt.Errorf("%d experiments with %d values each pass the limit of 2³¹ in a state; use fewer, or coarsen the mesh",
+		return fmt.Errorf("%d experiments with %d values each pass the limit of 2³¹ in a state; use fewer, "+
+			"or coarsen the mesh",
 			p.spec.Experiments, each)
 	}
 	return nil

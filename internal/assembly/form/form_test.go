@@ -80,9 +80,11 @@ func TestMatricesMatchThoseOfTheSpace(t *testing.T) {
 				spec.Terms = []Term{{Integrand: product(u, u), Facets: mesh.Boundary()}}
 				p := must(New(spec))
 				want := csr.Sum([]float64{1, 2, 1},
-					csr.From(space.Stiffness(nil)), csr.From(space.Mass()), csr.From(space.BoundaryMass(mesh.Boundary())))
+					csr.From(space.Stiffness(nil)), csr.From(space.Mass()),
+					csr.From(space.BoundaryMass(mesh.Boundary())))
 				x := rough(p.rows, 1)
-				expected, byMatrix, byResidual := make([]float64, p.rows), make([]float64, p.rows), make([]float64, p.rows)
+				expected, byMatrix, byResidual := make([]float64, p.rows), make([]float64, p.rows),
+					make([]float64, p.rows)
 				want.Apply(expected, x)
 				jacobianAt(p, x).Apply(byMatrix, x)
 				must(p.At(nil)).Residual(byResidual, x, 0, 0)
@@ -115,15 +117,18 @@ func TestStructureIsFoundFromTheForm(t *testing.T) {
 		{"at one end", Term{Integrand: product(u, w), Facets: end}, 33 + 5 + 2*6, false, true, true},
 		{"nonlinear", Term{Integrand: expr.Mul(expr.Exp(trial(w, 0)), laplace(w))}, 33 + 13, false, false, false},
 		{"nonlinear at a site", Term{
-			Integrand: expr.Mul(expr.Sin(trial(u, 1)), product(w, w)), Sites: []Site{{Cell: 1, At: element.Point(fem.Point{0.3})}},
+			Integrand: expr.Mul(expr.Sin(trial(u, 1)), product(w, w)),
+			Sites:     []Site{{Cell: 1, At: element.Point(fem.Point{0.3})}},
 		}, 33 + 7 + 2*6, false, false, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			spec.Interior, spec.Terms = laplace(u), []Term{c.term}
 			p := must(New(spec))
 			constraint := p.Layout().Roles[w.Offset]&direct.Constraint != 0
-			if s := p.Shape; len(s.Columns) != c.entries || s.Symmetric != c.symmetric || s.Linear != c.linear || constraint != c.constraint {
-				t.Errorf("%d entries, symmetric %v, linear %v, constraint %v", len(s.Columns), s.Symmetric, s.Linear, constraint)
+			if s := p.Shape; len(s.Columns) != c.entries || s.Symmetric != c.symmetric || s.Linear != c.linear ||
+				constraint != c.constraint {
+				t.Errorf("%d entries, symmetric %v, linear %v, constraint %v", len(s.Columns), s.Symmetric, s.Linear,
+					constraint)
 			}
 			const h = 1e-6
 			x, direction := rough(p.rows, 1), rough(p.rows, 2)
@@ -175,7 +180,8 @@ func TestRigidMotionsCostNoEnergy(t *testing.T) {
 	p := must(New(spec))
 	modes, force := p.Layout().Modes(), make([]float64, p.rows)
 	if !p.Shape.Symmetric || len(modes.Vectors) != 6 || int(slices.Max(modes.Node)) != space.NumNodes()-1 {
-		t.Fatalf("symmetric %v, with %d modes on nodes up to %d", p.Shape.Symmetric, len(modes.Vectors), slices.Max(modes.Node))
+		t.Fatalf("symmetric %v, with %d modes on nodes up to %d", p.Shape.Symmetric, len(modes.Vectors),
+			slices.Max(modes.Node))
 	}
 	for k, mode := range modes.Vectors {
 		jacobianAt(p, mode).Apply(force, mode)

@@ -102,8 +102,9 @@ func (b *block) productTable(testVar, trialVar expr.Var) (table []float64) {
 	for group := range len(test) / (rows.nodes * width) { // a point, or a batch of sites
 		for i := range rows.nodes {
 			for j := range columns.nodes {
+				left, right := test[(group*rows.nodes+i)*width:], trial[(group*columns.nodes+j)*width:]
 				for lane := range width {
-					table = append(table, test[(group*rows.nodes+i)*width+lane]*trial[(group*columns.nodes+j)*width+lane])
+					table = append(table, left[lane]*right[lane])
 				}
 			}
 		}

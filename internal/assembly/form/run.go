@@ -86,7 +86,8 @@ func (k *kernel) read(w *worker, batch int, args *arguments) {
 			in := &ld.inputs[j]
 			dst, basis := w.memory[in.At.Row*lanes:], l.basis[in.Var.Axis]
 			if b.sites == nil {
-				simd.Gemm(simd.Store, lanes, b.compiler.Rows(in.At), l.nodes, dst, lanes, w.local, lanes, basis, l.nodes, 1)
+				points := b.compiler.Rows(in.At)
+				simd.Gemm(simd.Store, lanes, points, l.nodes, dst, lanes, w.local, lanes, basis, l.nodes, 1)
 				continue
 			}
 			clear(dst[:lanes])
@@ -121,7 +122,8 @@ func (k *kernel) integrate(w *worker, r *result, batch int) {
 	entries, mode := width/lanes, simd.Store
 	for j, table := range r.tables {
 		at := k.program.Outputs[r.outputs[j]]
-		simd.Gemm(mode, lanes, entries, b.compiler.Rows(at), w.local, lanes, w.memory[at.Row*lanes:], lanes, table, 1, entries)
+		output, points := w.memory[at.Row*lanes:], b.compiler.Rows(at)
+		simd.Gemm(mode, lanes, entries, points, w.local, lanes, output, lanes, table, 1, entries)
 		mode = simd.Accumulate
 	}
 }

@@ -40,7 +40,9 @@ func rubber(mesh *fem.Mesh) system {
 
 	var points []fem.Point
 	for _, x := range []float64{0.5, 1, 1.5, 1.9} {
-		points = append(points, fem.Point{x, 0.2, 0.2}, fem.Point{x, 0.2, 0.8}, fem.Point{x, 0.8, 0.2}, fem.Point{x, 0.8, 0.8})
+		for _, y := range []float64{0.2, 0.8} {
+			points = append(points, fem.Point{x, y, 0.2}, fem.Point{x, y, 0.8})
+		}
 	}
 	return system{p, field, p.ObserveAt(points, u[0], u[1], u[2])}
 }

@@ -48,7 +48,8 @@ func TestOperationsMatchDenseOnes(t *testing.T) {
 		{"Product", Product(a, b), &product},
 		{"Sum", Sum([]float64{1, -2}, b, b.Transpose()), &sum},
 		{"Completed", b.Completed(), denseB},
-		{"From", From(sparse.NewCSR(1, 3, []int{0, 3}, []int{2, 0, 2}, []float64{1, 2, 3})), mat.NewDense(1, 3, []float64{2, 0, 4})},
+		{"From", From(sparse.NewCSR(1, 3, []int{0, 3}, []int{2, 0, 2}, []float64{1, 2, 3})),
+			mat.NewDense(1, 3, []float64{2, 0, 4})},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			if !mat.EqualApprox(c.got.Sparse(), c.want, 1e-13) {

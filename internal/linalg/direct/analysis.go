@@ -152,7 +152,8 @@ func mergeColumns(parent, below []int32) (merged []bool, columns []int32) {
 	last := make([]int32, n)
 	var runs []int32
 	for j := int32(n - 1); j >= 0; j-- {
-		if last[j] = j; merged[j] {
+		last[j] = j
+		if merged[j] {
 			last[j] = last[parent[j]]
 		} else if parent[j] >= 0 {
 			runs = append(runs, j)
@@ -189,7 +190,8 @@ func amalgamate(order, parent, below []int32) []supernode {
 	for pending := roots; len(pending) > 0; {
 		top := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
-		s := supernode{columns: int(columns[top]), parent: -1, rows: append(make([]int32, 0, columns[top]+below[top]), top)}
+		s := supernode{columns: int(columns[top]), parent: -1}
+		s.rows = append(make([]int32, 0, columns[top]+below[top]), top)
 		if parent[top] >= 0 {
 			s.parent = node[parent[top]]
 		}

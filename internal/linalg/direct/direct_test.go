@@ -52,7 +52,10 @@ func scattered(rng *rand.Rand, n int, degree float64) *csr.Matrix {
 
 func TestSolvesRecoverAKnownVector(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
-	matrices := []*csr.Matrix{operator(box(t, 40, 50), fem.P2, 4), operator(box(t, 7, 6, 8), fem.P2, 4), operator(box(t, 3000, 1), fem.P1, 1e4)}
+	matrices := []*csr.Matrix{
+		operator(box(t, 40, 50), fem.P2, 4), operator(box(t, 7, 6, 8), fem.P2, 4),
+		operator(box(t, 3000, 1), fem.P1, 1e4),
+	}
 	for range 40 {
 		matrices = append(matrices, scattered(rng, 1+rng.IntN(400), math.Pow(10, 2.5*rng.Float64()-1)))
 	}
@@ -74,7 +77,8 @@ func TestSolvesRecoverAKnownVector(t *testing.T) {
 			for transposed, m := range map[bool]*csr.Matrix{false: a, true: a.Transpose()} {
 				m.Apply(x, want)
 				f.Solve(x, x, transposed)
-				if e := floats.Distance(x, want, math.Inf(1)); !(e < map[bool]float64{false: 1e-11, true: 1e-4}[kind.Single]) {
+				e := floats.Distance(x, want, math.Inf(1))
+				if !(e < map[bool]float64{false: 1e-11, true: 1e-4}[kind.Single]) {
 					t.Errorf("matrix %d, %+v, transposed %v: error %g", i, kind, transposed, e)
 				}
 			}

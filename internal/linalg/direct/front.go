@@ -100,7 +100,8 @@ func (f *factorization) eliminate(w *eliminator, i int32) error {
 		}
 		for j := start; j < end; j += 4 {
 			for k := range sides {
-				simd.Gemm(simd.Deduct, n-j, 4, j-start, fronts[k][j*(n+1):], n, fronts[k][start*n+j:], n, partners[k][j:], 1, n)
+				block, left := fronts[k][j*(n+1):], fronts[k][start*n+j:]
+				simd.Gemm(simd.Deduct, n-j, 4, j-start, block, n, left, n, partners[k][j:], 1, n)
 			}
 			if err := f.eliminateTile(w, i, &fronts, j, j-start); err != nil {
 				return err
@@ -130,7 +131,8 @@ func (f *factorization) eliminateTile(w *eliminator, i int32, fronts *[2][]float
 	var signs [4]float64
 	rows := s.rows[j:min(j+4, s.columns)]
 	if f.kind.LU || f.kind.Signed {
-		if err := f.invertChanging(w, inverses, &signs, fronts[0][corner:], fronts[sides-1][corner:], n, rows); err != nil {
+		upper, lower := fronts[0][corner:], fronts[sides-1][corner:]
+		if err := f.invertChanging(w, inverses, &signs, upper, lower, n, rows); err != nil {
 			return err
 		}
 	} else {
@@ -196,7 +198,8 @@ func (w *eliminator) updateByChunks(c, left, right []float64, ld, size, width in
 		hi := min(lo+chunkRows, size)
 		for j := 0; j < hi; j += 4 {
 			top := max(lo, j)
-			simd.Gemm(simd.Deduct, hi-top, 4, width, c[j*ld+top:], ld, a[lo*width+top-lo:], chunkRows, b[j*width:], 1, 4)
+			rows := a[lo*width+top-lo:]
+			simd.Gemm(simd.Deduct, hi-top, 4, width, c[j*ld+top:], ld, rows, chunkRows, b[j*width:], 1, 4)
 		}
 	})
 }

@@ -48,7 +48,9 @@ func invertCholesky(inverse *tile, a []float64, lda int, scale *[4]float64) (int
 // Parlett do (SINUM 8, 1971); in place of their 2×2 pivot it adds one row and
 // column to another. If all that is left of D is below the threshold, it returns
 // false and a diagonal entry whose change would cure that.
-func invertSymmetric(t *tile, signs *[4]float64, a []float64, lda int, scale *[4]float64, threshold float64) (int, bool) {
+func invertSymmetric(
+	t *tile, signs *[4]float64, a []float64, lda int, scale *[4]float64, threshold float64,
+) (int, bool) {
 	const alpha = 0.64 // (1+√17)/8, which bounds the growth best
 	var d, rows [4][4]float64
 	for i := range 4 {
@@ -107,7 +109,9 @@ func invertSymmetric(t *tile, signs *[4]float64, a []float64, lda int, scale *[4
 // scaled partial pivoting. The factor takes all of D into U, so the inverse
 // diagonal tiles are D⁻ᵀ for Uᵀ and the identity for L. If a column has no pivot
 // above the threshold, it returns false and an entry whose change would cure that.
-func invertGeneral(inverses *[2]tile, upper, lower []float64, lda int, scale *[4]float64, threshold float64) (row, column int, ok bool) {
+func invertGeneral(
+	inverses *[2]tile, upper, lower []float64, lda int, scale *[4]float64, threshold float64,
+) (row, column int, ok bool) {
 	var rows [4][8]float64
 	origin := [4]int{0, 1, 2, 3}
 	for i := range 4 {

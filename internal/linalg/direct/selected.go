@@ -10,7 +10,9 @@ import (
 // A⁻¹BA⁻¹ = −d/dε (A + εB)⁻¹, for symmetric A and B with A positive definite.
 // It runs Takahashi's recurrence with an imaginary ε so small that the
 // derivative is exact to round-off.
-func (a *Analysis) SelectedInverse(ctx context.Context, aValues, bValues []float64) (inverse, sandwich []float64, err error) {
+func (a *Analysis) SelectedInverse(
+	ctx context.Context, aValues, bValues []float64,
+) (inverse, sandwich []float64, err error) {
 	s := selection{Analysis: a, ctx: ctx, a: aValues, b: bValues, panels: make([][]complex128, len(a.nodes))}
 	s.inverse, s.sandwich = make([]float64, len(aValues)), make([]float64, len(aValues))
 	var roots []int32

@@ -16,7 +16,8 @@ func TestSelectedInverseMatchesTheDenseOne(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
 	cancelled, cancel := context.WithCancel(t.Context())
 	cancel()
-	for _, a := range []*csr.Matrix{operator(box(t, 7, 6), fem.P2, 4), operator(box(t, 3, 2, 3), fem.P2, 4), scattered(rng, 150, 0.5), scattered(rng, 1, 1)} {
+	for _, a := range []*csr.Matrix{operator(box(t, 7, 6), fem.P2, 4), operator(box(t, 3, 2, 3), fem.P2, 4),
+		scattered(rng, 150, 0.5), scattered(rng, 1, 1)} {
 		b := csr.Build(a.Rows(), a.Cols, func(i int, row *csr.Row) {
 			cols, _ := a.Row(i)
 			for _, j := range cols {
@@ -36,7 +37,8 @@ func TestSelectedInverseMatchesTheDenseOne(t *testing.T) {
 				cols, values := a.With(got).Row(i)
 				for k, j := range cols {
 					if !(math.Abs(values[k]-want.At(i, int(j))) <= 1e-11*scale) {
-						t.Fatalf("%d rows: entry (%d, %d) is %g, want %g", a.Rows(), i, j, values[k], want.At(i, int(j)))
+						t.Fatalf("%d rows: entry (%d, %d) is %g, want %g", a.Rows(), i, j, values[k],
+							want.At(i, int(j)))
 					}
 				}
 			}

@@ -123,7 +123,8 @@ func (g *graph) splitComponents(side []uint8, s *search) {
 }
 
 // improve pushes the separator to either side in turn, one vertex at a time and
-// uphill too, and keeps the best cut that it sees.
+// uphill too, and keeps the best cut that it sees, in the manner of Fiduccia and
+// Mattheyses (19th Design Automation Conference, 1982).
 func (g *graph) improve(side []uint8) {
 	var size [3]int
 	for _, s := range side {
@@ -142,7 +143,8 @@ func (g *graph) improve(side []uint8) {
 		size[to]++
 		side[v] = to
 	}
-	for pass, failures := 0, 0; failures < 2 && pass < 8; pass++ {
+	const maxPasses = 8 // later ones gain about 1% of the fill
+	for pass, failures := 0, 0; failures < 2 && pass < maxPasses; pass++ {
 		grows, shrinks := uint8(pass%2), uint8(1-pass%2)
 		join := func(v int32) {
 			front, pulls[v] = append(front, v), 0
@@ -185,7 +187,8 @@ func (g *graph) improve(side []uint8) {
 		for _, c := range slices.Backward(undo[kept:]) {
 			move(c.vertex, c.was)
 		}
-		if failures++; kept > 0 {
+		failures++
+		if kept > 0 {
 			failures = 0
 		}
 	}

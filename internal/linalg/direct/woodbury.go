@@ -59,7 +59,9 @@ func (f *factorization) runWithChanges() error {
 
 // invertChanging inverts a diagonal tile, and raises its entries as needed. The
 // rows are those of the matrix; the rest of the tile is padding.
-func (f *factorization) invertChanging(w *eliminator, inverses *[2]tile, signs *[4]float64, upper, lower []float64, lda int, rows []int32) error {
+func (f *factorization) invertChanging(
+	w *eliminator, inverses *[2]tile, signs *[4]float64, upper, lower []float64, lda int, rows []int32,
+) error {
 	scale := [4]float64{1, 1, 1, 1}
 	for c, row := range rows {
 		scale[c] = f.scales[row]

@@ -56,11 +56,13 @@ func TestIterationsRecoverAKnownVector(t *testing.T) {
 	}{
 		// The condition number is 41, so CG gains 12 digits in ½√41·ln(2·10¹²) steps.
 		{"CG", Problem.CG, withDiagonal(definite), 91},
-		{"CG with Jacobi", Problem.CG, Problem{A: definite, Jacobi: definite.InverseDiagonal(), Tolerance: 1e-12, MaxIterations: 1000}, 91},
+		{"CG with Jacobi", Problem.CG, Problem{A: definite, Jacobi: definite.InverseDiagonal(), Tolerance: 1e-12,
+			MaxIterations: 1000}, 91},
 		{"CG with a huge row", Problem.CG, withDiagonal(chain(-1, 2.1, -1, 1e30)), 150},
 		{"GMRES past a restart", Problem.GMRES, withDiagonal(skew), 400},
 		{"GMRES with a huge row", Problem.GMRES, withDiagonal(chain(-1.3, 2.1, -0.7, 1e30)), 400},
-		{"ILU, which is exact on a chain", Problem.GMRES, Problem{A: skew, Precondition: ILU(skew), Tolerance: 1e-12, MaxIterations: 9}, 1},
+		{"ILU, which is exact on a chain", Problem.GMRES,
+			Problem{A: skew, Precondition: ILU(skew), Tolerance: 1e-12, MaxIterations: 9}, 1},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			iterations, miss, err := solveKnown(t.Context(), c.solve, c.problem)
@@ -90,12 +92,14 @@ func TestFailuresAreReported(t *testing.T) {
 		{"cancelled", cancelled, stiff, context.Canceled, 0},
 	} {
 		for name, solve := range map[string]method{"CG": Problem.CG, "GMRES": Problem.GMRES} {
-			if iterations, _, err := solveKnown(c.ctx, solve, c.problem); !errors.Is(err, c.want) || iterations > c.maxIterations {
+			iterations, _, err := solveKnown(c.ctx, solve, c.problem)
+			if !errors.Is(err, c.want) || iterations > c.maxIterations {
 				t.Errorf("%s, %s: got %v after %d iterations", c.name, name, err, iterations)
 			}
 		}
 	}
-	if _, _, err := solveKnown(t.Context(), Problem.CG, withDiagonal(chain(-1, 1, -1, 0))); !errors.Is(err, direct.ErrIndefinite) {
+	_, _, err := solveKnown(t.Context(), Problem.CG, withDiagonal(chain(-1, 1, -1, 0)))
+	if !errors.Is(err, direct.ErrIndefinite) {
 		t.Errorf("CG on an indefinite matrix: got %v", err)
 	}
 }

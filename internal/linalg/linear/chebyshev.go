@@ -33,7 +33,9 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 		return nil
 	}
 	c := p.sweepers.Get(func() *chebyshev {
-		return &chebyshev{layout: layout, values: pool.Large[float64](layout.Size()), inverse: make([]float64, a.Rows())}
+		return &chebyshev{
+			layout: layout, values: pool.Large[float64](layout.Size()), inverse: make([]float64, a.Rows()),
+		}
 	})
 	c.dominance = par.Max(a.Rows(), csr.Grain, func(lo, hi int) (worst float64) {
 		for i := lo; i < hi; i++ {
@@ -45,9 +47,11 @@ func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 					sum += math.Abs(row[k])
 				}
 			}
-			if c.inverse[i] = inverse; !(inverse > 0 && inverse <= math.MaxFloat64) {
+			c.inverse[i] = inverse
+			if !(inverse > 0 && inverse <= math.MaxFloat64) {
 				return math.Inf(1)
-			} else if sum*inverse > worst {
+			}
+			if sum*inverse > worst {
 				worst = sum * inverse
 			}
 		}

@@ -123,7 +123,8 @@ func TestRefinementMatchesDoublePrecisionOnAStiffMatrix(t *testing.T) {
 	}
 	var errs [2]float64
 	for k := range errs {
-		errs[k] = relativeError(t, prepare(t, NewPlan(a, Options{Symmetric: true, Method: Direct, Single: k == 1}), a), a, false, 1e-12)
+		errs[k] = relativeError(t, prepare(t, NewPlan(a, Options{Symmetric: true, Method: Direct, Single: k == 1}),
+			a), a, false, 1e-12)
 	}
 	if !(errs[1] < 10*errs[0]) {
 		t.Errorf("the error is %g in double precision, and %g in single with refinement", errs[0], errs[1])

@@ -38,7 +38,9 @@ func (s *Solver) WorthReusing() bool { return s.reuseBudget() >= minReuse }
 // as the preconditioner. It returns false as soon as it sees that a new factor
 // would be cheaper. The two vectors must differ. The sizes of the rows are those
 // that csr.Matrix.Equilibrate gives for either matrix.
-func (s *Solver) SolveOther(ctx context.Context, x, b, rowSizes []float64, tolerance float64, fill func(values []float64) error) bool {
+func (s *Solver) SolveOther(
+	ctx context.Context, x, b, rowSizes []float64, tolerance float64, fill func(values []float64) error,
+) bool {
 	p := s.plan
 	values := p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
 	defer p.values.Put(values)

@@ -110,7 +110,8 @@ func aggregate(a *csr.Matrix, diagonal []float64, threshold float64) (group []in
 		if group[i] >= 0 {
 			continue
 		}
-		if find(i); len(strong) > 0 && !slices.ContainsFunc(strong, func(j int32) bool { return group[j] >= 0 }) {
+		find(i)
+		if len(strong) > 0 && !slices.ContainsFunc(strong, func(j int32) bool { return group[j] >= 0 }) {
 			for _, j := range append(strong, int32(i)) {
 				group[j] = groups
 			}

@@ -27,11 +27,14 @@ func laplacian(side int, diagonal float64) *csr.Matrix {
 // of a grid, and its two translations and its rotation.
 func truss(length, height int) (*csr.Matrix, *Modes) {
 	n := 2 * length * height
-	modes := &Modes{Node: make([]int32, n), Vectors: [][]float64{make([]float64, n), make([]float64, n), make([]float64, n)}}
+	modes := &Modes{
+		Node: make([]int32, n), Vectors: [][]float64{make([]float64, n), make([]float64, n), make([]float64, n)},
+	}
 	return csr.Build(n, n, func(i int, row *csr.Row) {
 		node, axis := i/2, i%2
 		x, y := node%length, node/length
-		modes.Node[i], modes.Vectors[axis][i], modes.Vectors[2][i] = int32(node), 1, []float64{float64(-y), float64(x)}[axis]
+		modes.Node[i], modes.Vectors[axis][i], modes.Vectors[2][i] = int32(node), 1,
+			[]float64{float64(-y), float64(x)}[axis]
 		for k := range 9 {
 			d := [2]int{k%3 - 1, k/3 - 1}
 			if k == 4 || x+d[0] >= length || y+d[1] < 0 || y+d[1] >= height {

@@ -69,7 +69,8 @@ func runPortable(memory []float64, code []int32) {
 	for ; len(code) > 0; code = code[9:] {
 		for q := range code[1] {
 			row := func(offset, stride int32) *[Lanes]float64 { return (*[Lanes]float64)(memory[(offset+q*stride)/8:]) }
-			runRow(Op(code[0]), row(code[2], rowBytes), row(code[3], code[6]), row(code[4], code[7]), row(code[5], code[8]))
+			runRow(Op(code[0]), row(code[2], rowBytes), row(code[3], code[6]), row(code[4], code[7]),
+				row(code[5], code[8]))
 		}
 	}
 }

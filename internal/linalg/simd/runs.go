@@ -11,12 +11,14 @@ type Runs struct {
 // Combine sets dst to w₀·Ax + w₁·b + w₂·c on the groups from lo up to hi. Both b
 // and c may be dst.
 func (r *Runs) Combine(dst, values, x, b, c []float64, w *[3]float64, lo, hi int) {
-	runsCombine(dst[4*lo:4*hi], b[4*lo:4*hi], c[4*lo:4*hi], x[:r.Width], values[4*r.Start[lo]:4*r.Start[hi]], r.Columns[r.Start[lo]:r.Start[hi]], r.Start[lo:hi+1], w)
+	runsCombine(dst[4*lo:4*hi], b[4*lo:4*hi], c[4*lo:4*hi], x[:r.Width], values[4*r.Start[lo]:4*r.Start[hi]],
+		r.Columns[r.Start[lo]:r.Start[hi]], r.Start[lo:hi+1], w)
 }
 
 // AddOuter adds pxᵀ to the values of the groups from lo up to hi.
 func (r *Runs) AddOuter(values, p, x []float64, lo, hi int) {
-	runsOuter(values[4*r.Start[lo]:4*r.Start[hi]], p[4*lo:4*hi], x[:r.Width], r.Columns[r.Start[lo]:r.Start[hi]], r.Start[lo:hi+1])
+	runsOuter(values[4*r.Start[lo]:4*r.Start[hi]], p[4*lo:4*hi], x[:r.Width], r.Columns[r.Start[lo]:r.Start[hi]],
+		r.Start[lo:hi+1])
 }
 
 func runsCombinePortable(dst, b, c, x, values []float64, columns, start []int32, w *[3]float64) {

@@ -29,7 +29,8 @@ func agree(t *testing.T, what string, tolerance, floor float64, f func() []float
 	want := f()
 	for active = portable + 1; active <= best; active++ {
 		for i, got := range f() {
-			if w := want[i]; got != w && !(math.IsNaN(got) && math.IsNaN(w)) && !(math.Abs(got-w) <= tolerance*max(math.Abs(w), floor)) {
+			if w := want[i]; got != w && !(math.IsNaN(got) && math.IsNaN(w)) &&
+				!(math.Abs(got-w) <= tolerance*max(math.Abs(w), floor)) {
 				t.Fatalf("%s with %s: entry %d is %v, want %v", what, Name(), i, got, w)
 			}
 		}

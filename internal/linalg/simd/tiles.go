@@ -78,7 +78,8 @@ func unpackPortable[T real](a []float64, lda int, tiles []T, groups int) {
 
 // dot4 multiplies a row (step 4) or a column (step 1) of a tile with x.
 func dot4[T real](t *[16]T, first, step int, x *[4]float64) float64 {
-	return float64(t[first])*x[0] + float64(t[first+step])*x[1] + float64(t[first+2*step])*x[2] + float64(t[first+3*step])*x[3]
+	return float64(t[first])*x[0] + float64(t[first+step])*x[1] +
+		float64(t[first+2*step])*x[2] + float64(t[first+3*step])*x[3]
 }
 
 func lowerPortable[T real](x []float64, tiles []T, blocks int) {
@@ -88,7 +89,10 @@ func lowerPortable[T real](x []float64, tiles []T, blocks int) {
 		tiles = tiles[16:]
 		for i := 4*b + 4; i < len(x); i += 4 {
 			t, z := (*[16]T)(tiles), (*[4]float64)(x[i:])
-			z[0], z[1], z[2], z[3] = z[0]-dot4(t, 0, 4, y), z[1]-dot4(t, 1, 4, y), z[2]-dot4(t, 2, 4, y), z[3]-dot4(t, 3, 4, y)
+			z[0] -= dot4(t, 0, 4, y)
+			z[1] -= dot4(t, 1, 4, y)
+			z[2] -= dot4(t, 2, 4, y)
+			z[3] -= dot4(t, 3, 4, y)
 			tiles = tiles[16:]
 		}
 	}
@@ -100,11 +104,15 @@ func upperPortable[T real](x []float64, tiles []T, blocks int) {
 		y := [4]float64(x[4*b:])
 		for i := len(x) - 4; i > 4*b; i -= 4 {
 			t, z := (*[16]T)(tiles[next:]), (*[4]float64)(x[i:])
-			y[0], y[1], y[2], y[3] = y[0]-dot4(t, 0, 1, z), y[1]-dot4(t, 4, 1, z), y[2]-dot4(t, 8, 1, z), y[3]-dot4(t, 12, 1, z)
+			y[0] -= dot4(t, 0, 1, z)
+			y[1] -= dot4(t, 4, 1, z)
+			y[2] -= dot4(t, 8, 1, z)
+			y[3] -= dot4(t, 12, 1, z)
 			next -= 16
 		}
 		t := (*[16]T)(tiles[next:])
-		*(*[4]float64)(x[4*b:]) = [4]float64{dot4(t, 0, 1, &y), dot4(t, 4, 1, &y), dot4(t, 8, 1, &y), dot4(t, 12, 1, &y)}
+		solved := (*[4]float64)(x[4*b:])
+		*solved = [4]float64{dot4(t, 0, 1, &y), dot4(t, 4, 1, &y), dot4(t, 8, 1, &y), dot4(t, 12, 1, &y)}
 		next -= 16
 	}
 }

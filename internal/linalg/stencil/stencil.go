@@ -26,7 +26,10 @@ type stray struct{ row, column int32 }
 // New lays out a pattern, with or without its diagonal.
 func New(pattern *csr.Matrix, diagonal bool) *Layout {
 	n := int32(pattern.Rows())
-	l := &Layout{Place: slices.Repeat([]int32{-1}, len(pattern.Col)), runs: simd.Runs{Start: make([]int32, 1, n/4+1), Width: int(n)}}
+	l := &Layout{
+		Place: slices.Repeat([]int32{-1}, len(pattern.Col)),
+		runs:  simd.Runs{Start: make([]int32, 1, n/4+1), Width: int(n)},
+	}
 	var strayEntries []int32
 	for i := range n {
 		first := len(l.runs.Columns)

@@ -15,7 +15,8 @@ const deep, cacheLine = 24, 64
 // gemm writes the product for a fixed number of columns. It walks down the rows
 // in tiles of three vectors, which keep twelve sums in registers.
 func gemm(s isa, columns int) {
-	text(fmt.Sprintf("gemm%d%s", columns, s.name), "func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int)")
+	text(fmt.Sprintf("gemm%d%s", columns, s.name),
+		"func(mode, m, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj, bk int)")
 	m, c, a := param("m"), param("c"), param("a")
 	ldc, lda, bj, bk := stride("ldc"), stride("lda"), stride("bj"), stride("bk")
 	column := func(base, step reg.Register, j, offset int) operand.Mem {

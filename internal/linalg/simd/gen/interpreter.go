@@ -87,7 +87,9 @@ const (
 
 func expConstants(s isa) func(entry int) operand.Mem {
 	// Adding the shifter rounds to an integer k, and leaves k+1023 in the low bits.
-	values := []float64{-746, 710, math.Log2E, 0x1.8p52 + 1023, 6.93147180369123816490e-01, 1.90821492927058770002e-10, 0.5}
+	values := []float64{
+		-746, 710, math.Log2E, 0x1.8p52 + 1023, 6.93147180369123816490e-01, 1.90821492927058770002e-10, 0.5,
+	}
 	for n, factorial := 0, 1.0; n <= 13; n++ {
 		values = append(values, 1/factorial)
 		factorial *= float64(n + 1)

@@ -31,7 +31,8 @@ func eachRun(rows []reg.Register, before, after func(), body func(values, x oper
 }
 
 func runsCombine() {
-	text("runsCombineAVX2", "func(dst, b, c, x, values *float64, columns, start *int32, groups int, weights *[3]float64)")
+	text("runsCombineAVX2", "func(dst, b, c, x, values *float64, columns, start *int32, groups int, "+
+		"weights *[3]float64)")
 	dst, b, c, weights := param("dst"), param("b"), param("c"), param("weights")
 	for k := range 3 {
 		build.VBROADCASTSD(at(weights, 8*k), y(4+k))

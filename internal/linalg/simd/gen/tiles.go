@@ -38,7 +38,8 @@ func pack(p precision) {
 	last := build.GP64()
 	build.LEAQ(indexed(lda, lda, 2, 0), last)
 	repeat("group", param("groups"), func() {
-		for j, column := range []operand.Mem{at(a, 0), indexed(a, lda, 1, 0), indexed(a, lda, 2, 0), indexed(a, last, 1, 0)} {
+		for j, column := range []operand.Mem{at(a, 0), indexed(a, lda, 1, 0), indexed(a, lda, 2, 0),
+			indexed(a, last, 1, 0)} {
 			build.VMOVUPD(column, y(0))
 			if p.size == 8 {
 				build.VMOVUPD(y(0), at(t, 32*j))
