@@ -123,6 +123,9 @@ func (h *action) solveTangent(ctx context.Context, du, rate, u []float64, n int)
 
 func (h *action) backward(ctx context.Context, dst []float64, source [][]float64, kind model.Curvature) error {
 	s := h.sol.solver
+	if s.settings.Times == nil {
+		return h.backwardSteady(ctx, source[0][:s.size], kind)
+	}
 	back, scratch := h.sol.newReverse(h.sweep, source, h.tolerance), s.vector()
 	defer back.release()
 	defer s.recycle(scratch)
@@ -163,6 +166,28 @@ func (h *action) backward(ctx context.Context, dst []float64, source [][]float64
 		}
 	}
 	back.pullInitial(dst)
+	return nil
+}
+
+// backwardSteady is backward for one step, with fewer passes over the state. It
+// overwrites the source.
+func (h *action) backwardSteady(ctx context.Context, source []float64, kind model.Curvature) error {
+	s, u := h.sol.solver, h.sol.u[1]
+	p := s.vector()
+	defer s.recycle(p)
+	if kind == model.Full {
+		h.sweep.Curvature(p, u, h.p[1], h.du[1], 0)
+	}
+	eachPiece(len(source), func(_, lo, hi int) {
+		floats.Scale(-1, source[lo:hi])
+		if kind == model.Full {
+			floats.Sub(source[lo:hi], p[lo:hi])
+		}
+	})
+	if err := h.sol.solve(ctx, p, source, 1, u, true, h.tolerance); err != nil {
+		return err
+	}
+	h.sweep.Pull(source, u, p, 0)
 	return nil
 }
 

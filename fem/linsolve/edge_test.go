@@ -19,7 +19,7 @@ func TestIterationsAtTheirLimits(t *testing.T) {
 		if err != nil || math.Abs(x[0]-1)+math.Abs(x[1]+1) > 1e-12 {
 			t.Errorf("%s on its last iteration: %v, %v", name, x, err)
 		}
-		_, err := solve(t.Context(), x, a, []float64{1, math.Inf(1)}, linsolve.Settings{})
+		_, err = solve(t.Context(), x, a, []float64{1, math.Inf(1)}, linsolve.Settings{})
 		if !errors.Is(err, linsolve.ErrInput) {
 			t.Errorf("%s with an infinite right-hand side: %v", name, err)
 		}

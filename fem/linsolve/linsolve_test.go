@@ -107,7 +107,7 @@ func TestIterations(t *testing.T) {
 			if !errors.Is(err, linsolve.ErrNotConverged) {
 				t.Errorf("three iterations gave %v", err)
 			}
-			_, err := solve(t.Context(), dst, a, b, linsolve.Settings{Tolerance: 1e-12})
+			_, err = solve(t.Context(), dst, a, b, linsolve.Settings{Tolerance: 1e-12})
 			return err
 		})
 	}

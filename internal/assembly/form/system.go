@@ -78,7 +78,9 @@ func nth(v []float64, k, n int) []float64 {
 // runEquations sets args.toState, and adds to args.toUnknowns, for one experiment.
 // In the tied rows, the ties take the place of the equations.
 func (p *Physics) runEquations(kind int, caches [][]float64, args *arguments) {
-	clear(args.toState)
+	if kind != pull || p.Dynamic { // the Mᵀp of a steady problem is ignored
+		clear(args.toState)
+	}
 	if len(p.tied) == 0 {
 		p.equations.run(kind, caches, args)
 		return

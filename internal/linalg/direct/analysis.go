@@ -86,7 +86,7 @@ func AnalyzeRoles(pattern *csr.Matrix, roles []Role, limit int) (*Analysis, erro
 	a.nodes = amalgamate(order, parent, below)
 	a.findRows()
 	a.plan(a.nodes)
-	a.route = newRoute(a.nodes)
+	a.route = newRoute(a.nodes, pattern.Rows())
 	a.band = a.findBand()
 	a.transposed = sync.OnceValue(a.findTransposed)
 	a.mirror = sync.OnceValue(a.findMirror)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"gonum.org/v1/gonum/floats"
 )
 
 const (
@@ -37,15 +38,15 @@ func (f *Factor) SolveBlock(dst, b [][]float64, transposed bool) {
 // for each vector.
 type blockSubstitution struct {
 	substitution
-	lanes  int
-	dst, b [][]float64
+	lanes int
 }
 
 func (f *Factor) solveBlock(dst, b [][]float64, transposed bool) {
 	a, lanes := f.analysis, pad(len(b))
 	scratch := resized(a.blocks.Get(func() []float64 { return nil }), (a.slotSpace+len(b[0]))*lanes)
 	defer a.blocks.Put(scratch)
-	s := blockSubstitution{f.newSubstitution(scratch, lanes, transposed), lanes, dst, b}
+	s := blockSubstitution{f.newSubstitution(scratch, lanes, transposed), lanes}
+	s.interleave(b)
 	withStrip := func(body func(strip []float64)) {
 		strip := a.strips.Get(func() []float64 { return make([]float64, stripWidth*a.largestFront) })
 		body(strip)
@@ -82,9 +83,56 @@ func (f *Factor) solveBlock(dst, b [][]float64, transposed bool) {
 			}
 		})
 	})
+	s.separate(dst)
 	for k := range dst {
 		f.finish(dst[k], b[k], transposed)
 	}
+}
+
+// eachQuartet calls body for runs of rows, and each four lanes that start at a
+// multiple of four. A run is short, so that its rows of lanes stay in the cache.
+func (s *blockSubstitution) eachQuartet(body func(lo, hi, lane int)) {
+	const run, grain = 128, 8192
+	par.Range(len(s.position), grain, func(lo, hi int) {
+		for ; lo < hi; lo += run {
+			for lane := 0; lane < s.lanes; lane += 4 {
+				body(lo, min(lo+run, hi), lane)
+			}
+		}
+	})
+}
+
+// quartet returns a run of four of the vectors. The last stands in for those of the padding.
+func quartet(vectors [][]float64, lo, hi, lane int) (a, b, c, d []float64) {
+	last := len(vectors) - 1
+	at := func(k int) []float64 { return vectors[min(lane+k, last)][lo:hi] }
+	return at(0), at(1), at(2), at(3)
+}
+
+// interleave puts the vectors side by side, in the order of elimination.
+func (s *blockSubstitution) interleave(vectors [][]float64) {
+	s.eachQuartet(func(lo, hi, lane int) {
+		a, b, c, d := quartet(vectors, lo, hi, lane)
+		for i, k := range s.position[lo:hi] {
+			if k >= 0 {
+				x := (*[4]float64)(s.ordered[int(k)*s.lanes+lane:])
+				x[0], x[1], x[2], x[3] = a[i], b[i], c[i], d[i]
+			}
+		}
+	})
+}
+
+// separate undoes interleave. The lanes of the padding are written first, and then overwritten.
+func (s *blockSubstitution) separate(vectors [][]float64) {
+	s.eachQuartet(func(lo, hi, lane int) {
+		a, b, c, d := quartet(vectors, lo, hi, lane)
+		for i, k := range s.position[lo:hi] {
+			if k >= 0 {
+				x := (*[4]float64)(s.ordered[int(k)*s.lanes+lane:])
+				d[i], c[i], b[i], a[i] = x[3], x[2], x[1], x[0]
+			}
+		}
+	})
 }
 
 // vectors returns the entries of a supernode, and the place of its own unknowns.
@@ -96,12 +144,7 @@ func (s *blockSubstitution) vectors(n *stop) (x, own []float64) {
 func (s *blockSubstitution) forward(n *stop, strip []float64) {
 	x, own := s.vectors(n)
 	m, size := s.lanes, int(n.size)
-	rows := s.rows[n.firstRow:n.endRow]
-	for lane, b := range s.b {
-		for k, row := range rows {
-			x[k*m+lane] += b[row]
-		}
-	}
+	floats.Add(x[:len(own)], own)
 	for start := 0; start < int(n.width); start += stripWidth {
 		width, height := min(stripWidth, int(n.width)-start), size-start
 		s.lower.Unpack(strip, n.panel+simd.PanelSize(start/4, size/4), width/4, height/4)
@@ -113,10 +156,10 @@ func (s *blockSubstitution) forward(n *stop, strip []float64) {
 		simd.Gemm(simd.Deduct, m, height-width, width, y[width*m:], m, y, m, strip[width:], 1, height)
 	}
 	copy(own, x)
-	for k := 0; s.signs != nil && k < len(rows); k++ {
-		if s.signs[int(n.firstRow)+k] < 0 {
-			for lane := range m {
-				own[k*m+lane] = -own[k*m+lane]
+	if s.signs != nil {
+		for k, sign := range s.signs[n.firstRow:n.endRow] {
+			if sign < 0 {
+				floats.Scale(-1, own[k*m:][:m])
 			}
 		}
 	}
@@ -148,10 +191,5 @@ func (s *blockSubstitution) backward(n *stop, strip []float64) {
 			simd.Gemm(simd.Store, m, 4, 4, y[j*m:], m, y[j*m:], m, strip[j*height+j:], height, 1)
 		}
 	}
-	rows := s.rows[n.firstRow:n.endRow]
-	for lane, dst := range s.dst {
-		for k, row := range rows {
-			dst[row] = x[k*m+lane]
-		}
-	}
+	copy(own, x)
 }

@@ -111,3 +111,20 @@ func TestFillGrowsAsNLogN(t *testing.T) {
 		t.Errorf("entries a row grow from %.1f to %.1f; a band would give four times", small, large)
 	}
 }
+
+// The best cut through a beam of quadratic elements is a plane of their faces.
+func TestSolidsAreCutAlongFaces(t *testing.T) {
+	a := operator(box(t, 12, 4, 4), fem.P2, 1)
+	g := &graph{a.Start, a.Col, make([]int32, a.Rows())}
+	side := g.separate()
+	if got := sizes(side)[separator]; got != 9*9 {
+		t.Errorf("the separator has %d nodes, want 81", got)
+	}
+	for v, s := range side {
+		for _, w := range g.neighbours(int32(v)) {
+			if s == left && side[w] == right {
+				t.Fatalf("nodes %d and %d are neighbours across the separator", v, w)
+			}
+		}
+	}
+}

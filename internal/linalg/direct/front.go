@@ -6,6 +6,7 @@ import (
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"gonum.org/v1/gonum/floats"
 )
 
 // A front is eliminated by panels of panelWidth columns. Its trailing part is
@@ -17,6 +18,7 @@ const panelWidth, chunkRows = 64, 96
 type eliminator struct {
 	task     int
 	inverses [2]tile
+	runs     []int
 	fronts   [2][]float64 // the stacks of each side
 	unsigned []float64    // the panel times S
 	packed   [2][]float64 // the two factors of a trailing update, by chunks
@@ -60,21 +62,55 @@ func (f *factorization) assemble(w *eliminator, s *supernode, side int) []float6
 	}
 	for _, c := range s.children {
 		child := &a.nodes[c]
-		if child.handover >= 0 {
-			update := f.handovers[side][child.handover:]
-			for j, column := range child.inParent {
-				simd.ScatterAdd(front[int(column)*n:][:n], child.inParent[j:], update)
-				update = update[len(child.inParent)-j:]
-			}
-			continue
-		}
 		m := child.size()
-		update := w.fronts[side][child.front+child.width()*(m+1):]
+		update := w.fronts[side]
+		if child.handover >= 0 {
+			update = f.handovers[side][child.handover:]
+		} else {
+			update = update[child.front+child.width()*(m+1):]
+		}
+		runs := w.findRuns(child.inParent)
 		for j, column := range child.inParent {
-			simd.ScatterAdd(front[int(column)*n:][:n], child.inParent[j:], update[j*(m+1):])
+			if j > 0 && child.handover >= 0 {
+				update = update[len(child.inParent)-j+1:]
+			} else if j > 0 {
+				update = update[m+1:]
+			}
+			to := front[int(column)*n:][:n]
+			if runs == nil {
+				simd.ScatterAdd(to, child.inParent[j:], update)
+				continue
+			}
+			if runs[0] == j {
+				runs = runs[1:]
+			}
+			first := j
+			for _, end := range runs {
+				floats.Add(to[child.inParent[first]:][:end-first], update[first-j:end-j])
+				first = end
+			}
 		}
 	}
 	return front
+}
+
+// findRuns returns the end of each run of consecutive places, or nil if the runs are
+// too short to be worth adding as vectors.
+func (w *eliminator) findRuns(places []int32) []int {
+	const shortRun = 12
+	if len(places) < 2*shortRun {
+		return nil
+	}
+	w.runs = w.runs[:0]
+	for k, place := range places {
+		if k+1 == len(places) || places[k+1] != place+1 {
+			w.runs = append(w.runs, k+1)
+		}
+	}
+	if len(w.runs)*shortRun > len(places) {
+		return nil
+	}
+	return w.runs
 }
 
 // eliminate factors the columns of supernode i, and leaves its update matrix in

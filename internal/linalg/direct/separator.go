@@ -54,6 +54,14 @@ func badness(size [3]int) float64 {
 	return float64(size[separator]) / (float64(size[left]) * float64(size[right]))
 }
 
+// sizes returns the number of vertices in each place.
+func sizes(side []uint8) (size [3]int) {
+	for _, s := range side {
+		size[s]++
+	}
+	return size
+}
+
 // bestLevel returns the level whose outer rim makes the best separator.
 func (s *search) bestLevel() (level int32, score float64) {
 	score = math.Inf(1)
@@ -106,6 +114,13 @@ func (g *graph) separate() []uint8 {
 		}
 	}
 	g.improve(side)
+	if cut := sizes(side)[separator]; cut*cut > solidRatio*n {
+		narrowed := slices.Clone(side)
+		g.narrow(narrowed)
+		if badness(sizes(narrowed)) < badness(sizes(side)) {
+			return narrowed
+		}
+	}
 	return side
 }
 
@@ -126,10 +141,7 @@ func (g *graph) splitComponents(side []uint8, s *search) {
 // uphill too, and keeps the best cut that it sees, in the manner of Fiduccia and
 // Mattheyses (19th Design Automation Conference, 1982).
 func (g *graph) improve(side []uint8) {
-	var size [3]int
-	for _, s := range side {
-		size[s]++
-	}
+	size := sizes(side)
 	pulls := make([]int32, len(side)) // for a separator vertex, its neighbours on the shrinking side
 	var front []int32
 	type change struct {

@@ -11,6 +11,7 @@ import (
 type route struct {
 	stops    []stop
 	rows     []int32 // of the matrix, in the order of elimination
+	position []int32 // of each row of the matrix in that order, or −1
 	inParent []int32 // of all supernodes, as places in the scratch
 }
 
@@ -21,7 +22,7 @@ type stop struct {
 	firstBelow, endBelow int32 // in route.inParent
 }
 
-func newRoute(nodes []supernode) (r route) {
+func newRoute(nodes []supernode, rows int) (r route) {
 	for i := range nodes {
 		n := &nodes[i]
 		s := stop{panel: n.panel, slot: int32(n.slot), width: int32(n.width()), size: int32(n.size())}
@@ -32,6 +33,10 @@ func newRoute(nodes []supernode) (r route) {
 		}
 		s.endRow, s.endBelow = int32(len(r.rows)), int32(len(r.inParent))
 		r.stops = append(r.stops, s)
+	}
+	r.position = slices.Repeat([]int32{-1}, rows)
+	for k, row := range r.rows {
+		r.position[row] = int32(k)
 	}
 	return r
 }
