@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -115,6 +116,11 @@ func (nw *newton) solveAfresh(ctx context.Context, x, rowSizes []float64, tolera
 	nw.dropFactor()
 	if nw.stale, err = nw.sol.prepare(nw.n, x, rowSizes); err != nil {
 		return err
+	}
+	if nw.stale.factored() {
+		// Asking for more makes a factor in single precision check its answer, which an
+		// ill-conditioned matrix needs.
+		tolerance = linear.SingleAccuracy / 2
 	}
 	return nw.stale.solve(ctx, nw.d, nw.r, false, tolerance)
 }

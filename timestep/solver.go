@@ -96,11 +96,17 @@ func (s *Solver) linearOptions() linear.Options {
 		Single: s.settings.FastHessian, Method: linear.Method(s.settings.Method),
 		Roles: s.findConditions(), Modes: s.layout.Modes,
 	}
-	if options.Modes != nil {
+	// A solid that does not fit the budget has multigrid to turn to. A saddle point has
+	// nothing as good, and may take all the memory there is.
+	memory := s.solverBudget
+	if options.Modes == nil || linear.Constrained(options.Roles) {
+		memory = machine.Memory()
+	}
+	if s.layout.Roles != nil || options.Modes != nil {
 		// An entry takes 8 bytes in each triangle, and the fronts half as much again.
 		// A factor of alwaysFits entries is small beside the mesh and the forms.
 		const bytesPerEntry, alwaysFits = 12, 1_000_000
-		entries := s.solverBudget / bytesPerEntry
+		entries := memory / bytesPerEntry
 		if !st.Symmetric {
 			entries /= 2
 		}

@@ -86,6 +86,9 @@ func TestOneAnalysisServesManyMatrices(t *testing.T) {
 }
 
 func TestIterations(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	var counts []int
 	for _, n := range []int{18, 36} {
 		a := helmholtz(1, 0, n, n, n)

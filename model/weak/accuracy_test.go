@@ -58,12 +58,18 @@ func tumorIntegrand(space *fem.Space, logarithms bool, time timestep.Settings) (
 }
 
 func TestTumorIntegrandGivesTheReferenceValues(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	t.Parallel()
 	reference.Check(t, folder, tumorIntegrand)
 }
 
 // The manufactured solution is s = exp(a·x), so that ∇s = as and Δs = |a|²s.
 func TestConvergenceInSpace(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	t.Parallel()
 	for _, c := range []struct {
 		dim, divisions int
@@ -124,6 +130,9 @@ func TestConvergenceInSpace(t *testing.T) {
 
 // P2 holds u = (1 + x² + y)·cos t exactly, so all the error is that of the steps.
 func TestConvergenceInTime(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	exact := func(x fem.Point, t float64) float64 { return (1 + x[0]*x[0] + x[1]) * math.Cos(t) }
 	for dim := 2; dim <= 3; dim++ {
 		for _, cubic := range []float64{0, 1} {

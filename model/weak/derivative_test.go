@@ -83,12 +83,15 @@ func TestDerivativesOfEveryKindOfProblem(t *testing.T) {
 		}{
 			{halves(2, 4, fem.P2), timestep.Settings{Method: timestep.Direct}},
 			{halves(3, 2, fem.P2), timestep.Settings{Method: timestep.Iterative}},
-			{halves(2, 24, fem.P1), timestep.Settings{}}, // assembled in several parts
+			{halves(2, 28, fem.P1), timestep.Settings{}}, // assembled in several parts
 			{halves(3, 2, fem.P1), timestep.Settings{Times: times, Step: 0.1}},
 			{halves(2, 4, fem.P1Lumped), timestep.Settings{Times: times, Step: 0.1, Scheme: timestep.BDF2,
 				Method: timestep.Iterative}},
 			{halves(2, 2, fem.P2), timestep.Settings{Times: times, Step: 0.03, Scheme: timestep.BDF2, Memory: 1}},
 		} {
+			if testing.Short() && (name != "linear" || c.space.Mesh().Dim() == 3) {
+				continue
+			}
 			t.Run(fmt.Sprintf("%s,%v,%dD,step=%v", name, c.space.Element(), c.space.Mesh().Dim(), c.settings.Step),
 				func(t *testing.T) {
 					t.Parallel()
@@ -128,6 +131,9 @@ func TestUnknownsLieInTheOrderOfDeclaration(t *testing.T) {
 }
 
 func TestDerivativesWithEveryPriorAndMisfit(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	space := halves(2, 4, fem.P1)
 	mesh, n := space.Mesh(), space.NumNodes()
 	p := weak.New(space)

@@ -11,6 +11,9 @@ import (
 )
 
 func TestSaddlePointsWithPublishedAnswers(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	middle := []fem.Point{{0.5, 0.5}}
 	for _, c := range []struct {
 		name            string

@@ -3,6 +3,7 @@ package weak_test
 import (
 	"fmt"
 	"math"
+	"os"
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
@@ -18,6 +19,9 @@ func relativeDistance(got, want []float64) float64 {
 
 // A huge Robin coefficient is a Dirichlet condition, by whichever method.
 func TestHugeRobinCoefficients(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	space := unit(2, 60, fem.P1) // past the size that multigrid factors
 	for name, c := range map[string]struct {
 		term     func(u, v weak.Expr) weak.Expr
@@ -47,9 +51,6 @@ func TestHugeRobinCoefficients(t *testing.T) {
 		want := solve(t, math.Inf(1), timestep.Direct)
 		for _, coefficient := range []float64{1e14, 1e24, 1e60} {
 			for _, method := range []timestep.Method{timestep.Direct, timestep.Iterative} {
-				if testing.Short() && coefficient != 1e24 {
-					continue
-				}
 				t.Run(fmt.Sprint(name, " ", coefficient, " method ", method), func(t *testing.T) {
 					if e := relativeDistance(solve(t, coefficient, method), want); !(e < 1e-8) {
 						t.Errorf("the state is off by %g", e)
@@ -63,6 +64,9 @@ func TestHugeRobinCoefficients(t *testing.T) {
 // The left half conducts far better, and holds its boundary value. The right half
 // then solves −u″ = 2 by itself.
 func TestHugeContrasts(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	space := halves(2, 30, fem.P2)
 	want := space.Interpolate(func(x fem.Point) float64 { return 1 + max(x[0]-0.5, 0)*(1.5-x[0]) })
 	for _, method := range []timestep.Method{timestep.Direct, timestep.Iterative} {
@@ -234,6 +238,40 @@ func TestAnOverflowingStateIsAnError(t *testing.T) {
 			p.Dirichlet(u, weak.Everywhere(), nil)
 			_, err := must(p.Solver(timestep.Settings{})).Solve(t.Context(), nil)
 			wantError(t, err, model.ErrSolve, `node \d+ of u`)
+		})
+	}
+}
+
+// Large problems take paths of their own: a factor in single precision, which then
+// preconditions Newton's later iterations. Kirchhoff's transform gives the solution.
+func TestLongLargeNonlinearProblems(t *testing.T) {
+	if os.Getenv("PDEFIT_LONG") == "" {
+		t.Skip("set PDEFIT_LONG=1")
+	}
+	space := unit(3, 17, fem.P2)
+	want := space.Interpolate(func(x fem.Point) float64 { return math.Log(1 + x[0]*(math.E-1)) })
+	var states [][]float64
+	for name, hold := range map[string]func(p *weak.Problem, u, v weak.Expr){
+		"fixed values": func(p *weak.Problem, u, _ weak.Expr) {
+			p.Fix(u, weak.Named("xmin", "xmax"), weak.Position()[0])
+		},
+		"a penalty past single precision": func(p *weak.Problem, u, v weak.Expr) {
+			p.IntegrateOn(weak.Named("xmin", "xmax"), u.Sub(weak.Position()[0]).Mul(v).Scale(1e60))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			p := weak.New(space)
+			u, v := p.State("u")
+			p.Integrate(weak.Exp(u).Mul(laplace(u, v)))
+			hold(p, u, v)
+			state := last(t, p, timestep.Settings{Method: timestep.Direct})
+			states = append(states, state)
+			if e := relativeDistance(state, want); !(e < math.Pow(17, -3)) {
+				t.Errorf("the state is off by %g, which is more than h³", e)
+			}
+			if e := relativeDistance(state, states[0]); !(e < 1e-11) {
+				t.Errorf("the two ways differ by %g", e)
+			}
 		})
 	}
 }

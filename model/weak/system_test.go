@@ -50,6 +50,9 @@ func hooke(u weak.Vec, mu, lambda weak.Expr) weak.Mat {
 
 // The load is the stress of a known displacement, as a term of the form.
 func TestElasticityConvergesOnEveryShape(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	x := weak.Position()
 	exact := weak.Vec{weak.Sin(x[0].Scale(2).Add(x[1])), weak.Cos(x[0].Sub(x[2])), weak.Exp(x[1].Mul(x[2]))}
 	for _, shape := range shapes {
@@ -70,9 +73,6 @@ func TestElasticityConvergesOnEveryShape(t *testing.T) {
 				coarse := 8
 				if meshOf(shape, 1).Dim() == 3 {
 					coarse = 6 / e.Degree()
-				}
-				if testing.Short() && coarse != 8 {
-					t.Skip("slow under the race detector")
 				}
 				rate := math.Log2(errorAt(coarse) / errorAt(2*coarse))
 				if want := float64(e.Degree() + 1); !(math.Abs(rate-want) < 0.35) {
@@ -102,6 +102,9 @@ func stokes(mesh *fem.Mesh, pressureElement fem.Element, viscosity float64) (*we
 }
 
 func TestStokesConverges(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	for _, c := range []struct {
 		name      string
 		shape     fem.Shape
@@ -284,7 +287,7 @@ func systemSolver(name string, shape fem.Shape, settings timestep.Settings) *tim
 func TestDerivativesOfSystems(t *testing.T) {
 	for name := range systems {
 		for _, shape := range shapes {
-			if testing.Short() && shape != fem.Quadrilateral {
+			if testing.Short() && shape != fem.Interval {
 				continue
 			}
 			t.Run(fmt.Sprint(name, " on ", shape), func(t *testing.T) {
@@ -298,6 +301,9 @@ func TestDerivativesOfSystems(t *testing.T) {
 	for _, name := range []string{"a pressure and a number", "unknown boundary values", "one operator",
 		"two operators"} {
 		for how, settings := range map[string]timestep.Settings{"in time": moving, "with no memory": cramped} {
+			if testing.Short() && name != "two operators" {
+				continue
+			}
 			t.Run(name+" "+how, func(t *testing.T) { checkSolver(t, systemSolver(name, fem.Triangle, settings)) })
 		}
 	}

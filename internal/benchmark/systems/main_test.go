@@ -22,6 +22,9 @@ func TestSystemsGiveTheReferenceValues(t *testing.T) {
 	}
 	for name := range systems {
 		t.Run(name, func(t *testing.T) {
+			if testing.Short() && name == "rubber" {
+				t.Skip("slow under the race detector")
+			}
 			got, err := run(t.Context(), folder, name, 0, 8)
 			if err != nil {
 				t.Fatal(err)

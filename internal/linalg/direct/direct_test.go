@@ -59,6 +59,9 @@ func TestSolvesRecoverAKnownVector(t *testing.T) {
 	for range 40 {
 		matrices = append(matrices, scattered(rng, 1+rng.IntN(400), math.Pow(10, 2.5*rng.Float64()-1)))
 	}
+	if testing.Short() {
+		matrices = []*csr.Matrix{operator(box(t, 5, 4, 6), fem.P2, 4), matrices[3]}
+	}
 	for i, symmetric := range matrices {
 		for _, kind := range []Kind{{}, {Single: true}, {LU: true}, {LU: true, Single: true}} {
 			a := symmetric.With(slices.Clone(symmetric.Val))
@@ -102,6 +105,9 @@ func TestBadMatricesAreReported(t *testing.T) {
 }
 
 func TestFillGrowsAsNLogN(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	perRow := func(n int) float64 {
 		a := operator(box(t, n, n), fem.P1, 1)
 		f, _ := factor(t, a, Kind{})

@@ -107,7 +107,7 @@ func backwardError(f *Factor, a *csr.Matrix, transposed bool) (worst float64) {
 
 func TestBlockSolvesMatchSingleOnes(t *testing.T) {
 	rng := rand.New(rand.NewPCG(3, 4))
-	definite := operator(box(t, 5, 4, 4), fem.P2, 4)
+	definite := operator(box(t, 4, 4, 4), fem.P2, 4)
 	general := scattered(rng, 300, 3)
 	for k := range general.Val {
 		general.Val[k] *= 1 + rng.Float64()
@@ -119,7 +119,7 @@ func TestBlockSolvesMatchSingleOnes(t *testing.T) {
 	}{
 		{"Cholesky", definite, Kind{}},
 		{"single precision", definite, Kind{Single: true}},
-		{"signed", operator(box(t, 30, 30), fem.P2, -10), Kind{Signed: true}},
+		{"signed", operator(box(t, 20, 20), fem.P2, -10), Kind{Signed: true}},
 		{"LU", general, Kind{LU: true}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

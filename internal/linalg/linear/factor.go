@@ -15,6 +15,8 @@ import (
 const (
 	// A factor of up to cachedEntries fits the caches, and gains nothing from single precision.
 	cachedEntries = 100_000
+	// Entries up to singleRange, and their inverses, leave room in single precision for their spread.
+	singleRange = 1e20
 	// A backward error up to stable is what full pivoting would give, too.
 	stable = 1e-13
 	// Up to a backward error of refinable, plain refinement converges fast. Past it GMRES takes over.
@@ -35,6 +37,11 @@ func (s *Solver) factorize() error {
 		LU:     !o.Symmetric,
 		Signed: o.Symmetric && p.constrained,
 		Single: s.single && analysis.Entries() > cachedEntries,
+	}
+	if kind.Single && (kind.LU || !o.Single) {
+		// A penalty, or odd units, can pass the range of single precision.
+		largest := par.MaxAbs(s.values)
+		kind.Single = largest < singleRange && largest > 1/singleRange
 	}
 	attempt := func() error {
 		if s.factor != nil {

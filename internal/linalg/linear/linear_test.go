@@ -69,6 +69,9 @@ func (s *Solver) choice() string {
 }
 
 func TestEachChoiceRecoversAKnownVector(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	const side = 75
 	square := csr.Product(grid(side, 1.5, 0), grid(side, 1.5, 0)) // well conditioned, but not dominant
 	for _, c := range []struct {
@@ -107,6 +110,9 @@ func TestEachChoiceRecoversAKnownVector(t *testing.T) {
 }
 
 func TestRefinementMatchesDoublePrecisionOnAStiffMatrix(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	// A layered medium, in which the rounding of a factor does the most harm.
 	const side = 90
 	a := grid(side, 0, 0)

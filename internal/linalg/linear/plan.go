@@ -75,9 +75,7 @@ func NewPlan(pattern *csr.Matrix, options Options) *Plan {
 		options.MaxEntries = direct.MaxEntries
 	}
 	p := &Plan{pattern: pattern.With(nil), options: options}
-	p.constrained = slices.ContainsFunc(options.Roles, func(r direct.Role) bool {
-		return r&(direct.Constraint|direct.Isolated) == direct.Constraint
-	})
+	p.constrained = Constrained(options.Roles)
 	p.bordered = slices.ContainsFunc(options.Roles, func(r direct.Role) bool { return r&direct.Border != 0 })
 	p.analysis = sync.OnceValues(func() (*direct.Analysis, error) {
 		return direct.AnalyzeRoles(p.pattern, options.Roles, options.MaxEntries)
@@ -97,6 +95,13 @@ func NewPlan(pattern *csr.Matrix, options Options) *Plan {
 		return x
 	})
 	return p
+}
+
+// Constrained reports whether rows with these roles make a saddle point.
+func Constrained(roles []direct.Role) bool {
+	return slices.ContainsFunc(roles, func(r direct.Role) bool {
+		return r&(direct.Constraint|direct.Isolated) == direct.Constraint
+	})
 }
 
 // Analysis returns the analysis behind the plan's factors.

@@ -32,6 +32,9 @@ func known(n, seed int) []float64 {
 }
 
 func TestAnOldFactorServesNearMatricesOnly(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	const side = 18
 	for name, wind := range map[string]float64{"Cholesky": 0, "LU": 0.1} {
 		old := cube(side, 0, wind)

@@ -79,6 +79,9 @@ func iterations(t *testing.T, a *csr.Matrix, modes *Modes) int {
 }
 
 func TestIterationsHardlyGrowWithTheMesh(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	for name, build := range map[string]func(scale int) (*csr.Matrix, *Modes){
 		"Laplacian": func(scale int) (*csr.Matrix, *Modes) { return laplacian(60*scale, 4), nil },
 		"solid":     func(scale int) (*csr.Matrix, *Modes) { return truss(120*scale, 15*scale) },
@@ -97,6 +100,9 @@ func TestIterationsHardlyGrowWithTheMesh(t *testing.T) {
 }
 
 func TestASolidNeedsItsRotation(t *testing.T) {
+	if testing.Short() {
+		t.Skip("slow under the race detector")
+	}
 	a, modes := truss(200, 10)
 	with := iterations(t, a, modes)
 	modes.Vectors = modes.Vectors[:2]

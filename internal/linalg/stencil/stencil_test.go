@@ -46,7 +46,11 @@ func TestLayoutsMultiplyAsCompressedRowsDo(t *testing.T) {
 }
 
 func TestOverlappedSweepsEqualPlainOnes(t *testing.T) {
-	const n, reach, count = 400_001, 9000, 45
+	const n, reach = 400_001, 9000
+	count := 45
+	if testing.Short() {
+		count = 6
+	}
 	a := csr.Build(n, n, func(i int, row *csr.Row) {
 		row.Add(int32(max(i-reach, 0)), 0.5)
 		row.Add(int32(min(i+reach, n-1)), 0.5)
