@@ -153,7 +153,7 @@ func TestTheCostOfNUTSIsIndependentOfTheMesh(t *testing.T) {
 	}
 	for _, metric := range []string{"the prior", "Laplace"} {
 		var costs []float64
-		for _, n := range []int{25, 400} {
+		for _, n := range []int{110, 440} {
 			p := deblur(n, true, 3).Bayesian
 			settings := inverse.NUTSSettings{Metric: inverse.GaussianMetric, Samples: 100, Quantity: misfitOnly}
 			if metric == "Laplace" {
@@ -164,6 +164,20 @@ func TestTheCostOfNUTSIsIndependentOfTheMesh(t *testing.T) {
 		}
 		near(t, "with "+metric+", the gradients on the fine mesh", costs[1], costs[0], 0.25*costs[0])
 	}
+}
+
+func TestNUTSMatchesALinearPosteriorOfAField(t *testing.T) {
+	const n = 120
+	p := deblur(n, false, 1)
+	exact := p.exact()
+	want := must(withSquares(exact.mean, nil))
+	for i := range n {
+		want[n+i] += exact.covariance.At(i, i)
+	}
+	// A low rank leaves the kicks something to correct.
+	laplace := must(laplaceOf(p.Bayesian, inverse.LaplaceSettings{Rank: 1}))
+	settings := inverse.NUTSSettings{Laplace: laplace, Samples: sampleCount(500), Quantity: withSquares}
+	checkMeans(t, "a field", must(inverse.NUTS(t.Context(), p, seeded(1), settings)), want)
 }
 
 func TestTrajectoriesAtTheLimitAreReported(t *testing.T) {

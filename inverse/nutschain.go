@@ -155,14 +155,23 @@ func (c *nutsChain) retune(ctx context.Context, rng *rand.Rand) error {
 	return nil
 }
 
+// depth returns how often the trajectory of this iteration may double.
+func (c *nutsChain) depth() int {
+	s := c.run
+	if len(s.windows) > 0 && int(c.Done) <= min(earlyIterations, s.windows[len(s.windows)-1]) {
+		return min(s.MaxDepth, earlyDepth)
+	}
+	if s.Metric == GaussianMetric && len(c.now.m) > autoDense {
+		return min(s.MaxDepth, int(math.Ceil(math.Log2(1+enoughRotation/c.Step))))
+	}
+	return s.MaxDepth
+}
+
 // iterate makes one transition, and returns the draws that were kept from it.
 func (c *nutsChain) iterate(ctx context.Context) (kept []waypoint, err error) {
 	s := c.run
 	c.Done++
-	rng, done, depth := c.source(c.Done), int(c.Done), s.MaxDepth
-	if done <= earlyIterations && len(s.windows) > 0 && done <= s.windows[len(s.windows)-1] {
-		depth = min(depth, earlyDepth)
-	}
+	rng, done, depth := c.source(c.Done), int(c.Done), c.depth()
 	keeping := done > s.WarmUp && (done-s.WarmUp)%s.Thin == 0
 	c.record = keeping && s.PerTrajectory > 1
 	t, err := c.transition(ctx, c.Step, depth, rng)
@@ -179,7 +188,7 @@ func (c *nutsChain) iterate(ctx context.Context) (kept []waypoint, err error) {
 	if t.failed {
 		c.Failed++
 	}
-	if t.saturated {
+	if t.saturated && depth == s.MaxDepth {
 		c.Saturated++
 	}
 	if t.divergent {

@@ -40,6 +40,10 @@ const (
 	// longestRotation limits the step with a Gaussian metric, where a linear problem
 	// accepts any. Three such steps pass the half turn that ends a trajectory.
 	longestRotation = 1.1
+	// The data leave most directions of a field alone, and these turn back together at
+	// the time π. Doubling a trajectory that has lasted enoughRotation would bring it
+	// most of the way round, at twice the cost, to states no further from its start.
+	enoughRotation = 2 * math.Pi / 3
 )
 
 // findStep doubles or halves a step until one leap is accepted about half of the time

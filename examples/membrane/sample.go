@@ -67,7 +67,7 @@ func (m *membrane) sample(ctx context.Context, w io.Writer, measured []float64, 
 // summarize prints the means as they lie on the membrane, and the verdict.
 func summarize(w io.Writer, chains inverse.Chains) {
 	means, diagnostics := chains.Mean(), chains.Diagnostics()
-	fmt.Fprintln(w, "\nThe mean of θ in each block, and its Monte Carlo error:")
+	fmt.Fprintln(w, "\nThe mean of θ in each block, and its Monte Carlo error, which a heavy tail can exceed:")
 	for row := blocksAcross - 1; row >= 0; row-- {
 		for k := row * blocksAcross; k < (row+1)*blocksAcross; k++ {
 			fmt.Fprintf(w, "%7.3g ±%4.1f%%", means[k], 100*diagnostics.MCSE[k]/means[k])

@@ -39,7 +39,7 @@ func TestLongSamplersOnThreeMeshes(t *testing.T) {
 		settings.MALA = true
 		mala := rate("MALA", must(inverse.MCMC(ctx, e.problem, rng, settings)))
 		nuts := rate("NUTS", must(inverse.NUTS(ctx, e.problem, rng,
-			inverse.NUTSSettings{Laplace: laplace, Chains: 2, Samples: 150, WarmUp: 30, Quantity: values})))
+			inverse.NUTSSettings{Laplace: laplace, Chains: 2, Samples: 330, WarmUp: 30, Quantity: values})))
 		if nuts < max(pcn, mala) {
 			t.Errorf("with %d divisions NUTS is not the most efficient", divisions)
 		}
