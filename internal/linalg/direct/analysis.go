@@ -101,32 +101,34 @@ func (a *Analysis) role(row int32) Role {
 }
 
 // eliminationTree returns, by position in the order, each column's parent and
-// its number of entries below the diagonal.
+// its number of entries below the diagonal. The tree is built with path compression
+// (Liu, SIMAX 11, 1990), and the entries are counted in nearly linear time.
 func (a *Analysis) eliminationTree(order []int32, limit int) (parent, below []int32, ok bool) {
-	n := len(order)
-	p := a.pattern
-	position := slices.Repeat([]int32{int32(n)}, p.Rows()) // so that no row depends on an isolated one
+	n, p := int32(len(order)), a.pattern
+	position := slices.Repeat([]int32{-1}, p.Rows()) // isolated rows keep −1
 	for k, row := range order {
 		position[row] = int32(k)
 	}
-	parent, below = slices.Repeat([]int32{-1}, n), make([]int32, n)
-	visited := make([]int32, n)
-	for k := range int32(n) {
-		for _, column := range p.Col[p.Start[order[k]]:p.Start[order[k]+1]] {
-			for j := position[column]; j < k && visited[j] != k; j = parent[j] {
-				visited[j] = k
-				below[j]++
-				limit--
-				if parent[j] < 0 {
+	columns := func(k int32) []int32 { return p.Col[p.Start[order[k]]:p.Start[order[k]+1]] }
+	parent = slices.Repeat([]int32{-1}, int(n))
+	ancestor := slices.Clone(parent)
+	for k := range n {
+		for _, column := range columns(k) {
+			for j := position[column]; j >= 0 && j < k; {
+				next := ancestor[j]
+				ancestor[j] = k
+				if next < 0 {
 					parent[j] = k
 				}
+				j = next
 			}
 		}
-		if limit < 0 {
-			return nil, nil, false
-		}
 	}
-	return parent, below, true
+	below = countBelow(parent, columns, position)
+	for _, count := range below {
+		limit -= int(count)
+	}
+	return parent, below, limit >= 0
 }
 
 // price is the time that a supernode takes, in units of one stored value: its

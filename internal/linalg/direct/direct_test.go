@@ -134,3 +134,36 @@ func TestSolidsAreCutAlongFaces(t *testing.T) {
 		}
 	}
 }
+
+func TestColumnCountsMatchAnElimination(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	for range 30 {
+		a := scattered(rng, 1+rng.IntN(60), 2*rng.Float64())
+		n := a.Rows()
+		order := make([]int32, n)
+		for k, row := range rng.Perm(n) {
+			order[k] = int32(row)
+		}
+		filled := make([][]bool, n)
+		for j := range filled {
+			for i := range n {
+				filled[j] = append(filled[j], a.Find(int(order[j]), int(order[i])) >= 0)
+			}
+		}
+		want := make([]int32, n)
+		for j := range n {
+			for i := j + 1; i < n; i++ {
+				if !filled[j][i] {
+					continue
+				}
+				want[j]++
+				for k := i; k < n; k++ {
+					filled[i][k] = filled[i][k] || filled[j][k]
+				}
+			}
+		}
+		if _, got, _ := (&Analysis{pattern: a}).eliminationTree(order, MaxEntries); !slices.Equal(got, want) {
+			t.Fatalf("got %v, want %v", got, want)
+		}
+	}
+}

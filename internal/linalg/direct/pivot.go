@@ -154,7 +154,7 @@ func invertGeneral(
 // pivotScales sets scales to the root of the size that each row's pivot is
 // expected to have. That is its diagonal entry, or for a constraint the estimate
 // Σ|aᵢⱼaⱼᵢ|/sⱼ² of its Schur complement. It returns a row that is all zero, or −1.
-func (a *Analysis) pivotScales(scales, values []float64) int {
+func (a *Analysis) pivotScales(scales, values []float64, symmetric bool) int {
 	var pending []int32
 	for i, k := range a.diagonal {
 		scales[i] = math.Sqrt(math.Abs(values[k]))
@@ -168,7 +168,7 @@ func (a *Analysis) pivotScales(scales, values []float64) int {
 	for range 2 {
 		for n, i := range pending {
 			if estimates[n] == 0 {
-				estimates[n] = a.schurEstimate(i, scales, values)
+				estimates[n] = a.schurEstimate(i, scales, values, symmetric)
 			}
 		}
 		for n, i := range pending {
@@ -187,12 +187,16 @@ func (a *Analysis) pivotScales(scales, values []float64) int {
 	return -1
 }
 
-func (a *Analysis) schurEstimate(i int32, scales, values []float64) float64 {
-	p, transposed := a.pattern, a.transposed()
+func (a *Analysis) schurEstimate(i int32, scales, values []float64, symmetric bool) float64 {
+	p := a.pattern
 	sum := math.Abs(values[a.diagonal[i]])
 	for k := p.Start[i]; k < p.Start[i+1]; k++ {
 		if s := scales[p.Col[k]]; s > 0 {
-			sum += math.Abs(values[k] / s * values[transposed[k]] / s)
+			mirror := values[k]
+			if !symmetric {
+				mirror = values[a.transposed()[k]]
+			}
+			sum += math.Abs(values[k] / s * mirror / s)
 		}
 	}
 	return sum

@@ -36,7 +36,7 @@ var errManyChanges = errors.New("too many pivots were changed")
 // runWithChanges factors a matrix that may lack pivots.
 func (f *factorization) runWithChanges() error {
 	f.scales = resized(f.scales, f.analysis.pattern.Rows())
-	if row := f.analysis.pivotScales(f.scales, f.values); row >= 0 {
+	if row := f.analysis.pivotScales(f.scales, f.values, !f.kind.LU); row >= 0 {
 		return &PivotError{row, ErrSingular}
 	}
 	f.remedy = exact
