@@ -92,6 +92,9 @@ func (p *physics) largest(m []float64, offset, cell int) float64 {
 // checkDips refuses a solution with a deep dip that is still growing at a reported
 // time. With w = min(u, 0), half the rate of change of ∫w² is about −wᵀF(u).
 func (p *physics) checkDips(m []float64, states model.Series) error {
+	if p == nil { // on voxels u stays within [0, 1]
+		return nil
+	}
 	for k, u := range states.Values {
 		deepest := floats.MinIdx(u)
 		if k == 0 || u[deepest] > deepDip {

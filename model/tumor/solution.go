@@ -69,7 +69,7 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 	if err := s.checkParameters(m); err != nil {
 		return nil, err
 	}
-	if n := s.space.NumNodes(); slices.ContainsFunc(source, func(v []float64) bool { return len(v) != n }) {
+	if n := s.nodes; slices.ContainsFunc(source, func(v []float64) bool { return len(v) != n }) {
 		return nil, fmt.Errorf("%w: each vector of the adjoint's source needs %d entries", model.ErrInput, n)
 	}
 	if sol := s.own(forward); sol != nil {

@@ -75,7 +75,8 @@ func (l layout) offsets(mesh *fem.Mesh, cell int) (d, g int) {
 // then a G for each. The logarithms of the radiosensitivity, the chemosensitivity,
 // the clearance and the death rate follow in that order, each if it is unknown.
 type Solver struct {
-	space    *fem.Space
+	space    *fem.Space // nil on voxels
+	nodes    int
 	settings Settings
 	time     timestep.Settings
 	grid     []float64
@@ -86,13 +87,13 @@ type Solver struct {
 	refined   func() (*Solver, error)
 }
 
-// New returns the solver on a space. The time settings need Times and Initial.
+// New returns the solver on a space, with implicit steps. The time settings need Times and Initial.
 func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, error) {
 	if space == nil {
 		return nil, fmt.Errorf("%w: the space is nil; make one with fem.NewSpace", model.ErrInput)
 	}
 	mesh := space.Mesh()
-	s := &Solver{space: space, settings: settings, time: time, layout: layout{perField: mesh.NumVertices()}}
+	s := &Solver{space: space, nodes: space.NumNodes(), settings: settings, time: time, layout: layout{perField: mesh.NumVertices()}}
 	s.settings.MaxStepGrowth = cmp.Or(settings.MaxStepGrowth, 1)
 	if settings.Constant {
 		s.perField = 1
@@ -103,17 +104,10 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 	if err := s.check(); err != nil {
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
-	s.time.Stops = slices.Concat(time.Stops, settings.Treatment.Times())
-	var err error
-	if s.grid, err = s.time.Grid(); err != nil {
+	err := s.planSteps(func(grid []float64) []float64 { return grid })
+	if err != nil {
 		return nil, err
 	}
-	places := settings.placeNumbers(s.fields())
-	if s.clearance, err = newClearance(&s.settings.Treatment.Radiotherapy, s.grid, places); err != nil {
-		return nil, err
-	}
-	s.dim = places.end
-	s.extra = s.dim - s.fields() + s.clearance.size()
 	s.refined = sync.OnceValues(func() (*Solver, error) {
 		time.Step = s.longestStep() / 2
 		return New(space, settings, time)
@@ -122,6 +116,22 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 		_, err = s.windows.build[0]()
 	}
 	return s, err
+}
+
+// planSteps finds the steps, and the numbers of parameters. The losses are applied
+// between the times that lossGrid gives for the ends of the steps.
+func (s *Solver) planSteps(lossGrid func([]float64) []float64) (err error) {
+	s.time.Stops = slices.Concat(s.time.Stops, s.settings.Treatment.Times())
+	if s.grid, err = s.time.Grid(); err != nil {
+		return err
+	}
+	places := s.settings.placeNumbers(s.fields())
+	if s.clearance, err = newClearance(&s.settings.Treatment.Radiotherapy, lossGrid(s.grid), places); err != nil {
+		return err
+	}
+	s.dim = places.end
+	s.extra = s.dim - s.fields() + s.clearance.size()
+	return nil
 }
 
 func (s *Solver) check() error {

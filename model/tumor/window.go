@@ -7,15 +7,23 @@ import (
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )
 
 // window is the problem on the cells near the initial tumor, or on all cells.
 type window struct {
-	solver            *timestep.Solver
-	physics           *physics
+	solver            stepper
+	physics           *physics // nil on voxels
 	nodes, parameters selection
+}
+
+// stepper is implicit time stepping, or the splitting on voxels.
+type stepper interface {
+	model.WarmStarter
+	model.Adjoint
+	Dim() int
 }
 
 // windows are nested, and each is built when it is first needed. The last is the
@@ -134,10 +142,11 @@ func distances(mesh *fem.Mesh, seeds []int) []float64 {
 // firstWindow guesses the smallest window that will do, from how fast the tail of
 // a plane front decays with the mean D and G of the initial tumor.
 func (s *Solver) firstWindow(m []float64) int {
-	w, mesh := &s.windows, s.space.Mesh()
+	w := &s.windows
 	if len(w.reach) == 0 {
 		return 0
 	}
+	mesh := s.space.Mesh()
 	var d, g float64
 	for _, c := range w.seeds {
 		offsetD, offsetG := s.offsets(mesh, c)
