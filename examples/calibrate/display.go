@@ -62,7 +62,12 @@ func printResults(out io.Writer, s *study.Summary, dir string) {
 	}
 	fmt.Fprintf(out, "\n%s after %d Newton steps and %d Hessian actions; %.1f s in all.\n", verdict, s.Iterations, s.HessianActions, s.Seconds["total"])
 	fmt.Fprintf(out, "cost %.6f = misfit %.6f + regularization %.6f\n", s.Cost, s.Misfit, s.Regularization)
-	fmt.Fprintf(out, "D from %.4g to %.4g mm²/day, G from %.4g to %.4g /day\n\n", s.DiffusivityRange[0], s.DiffusivityRange[1], s.GrowthRange[0], s.GrowthRange[1])
+	fmt.Fprintf(out, "D from %.4g to %.4g mm²/day, G from %.4g to %.4g /day\n",
+		s.DiffusivityRange[0], s.DiffusivityRange[1], s.GrowthRange[0], s.GrowthRange[1])
+	for _, u := range s.Unknowns {
+		fmt.Fprintf(out, "%s %.4g (%s)\n", u.Name, u.Value, u.Unit)
+	}
+	fmt.Fprintln(out)
 
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	volume := func(v study.Volume) string {
@@ -71,7 +76,7 @@ func printResults(out io.Writer, s *study.Summary, dir string) {
 		}
 		return fmt.Sprintf("%.2f (%.2f to %.2f)", v.Volume, v.Interval[0], v.Interval[1])
 	}
-	fmt.Fprintf(table, "day\tscan\tDice\tno growth\tobserved\tmodel, %s\n", map[int]string{2: "mm²", 3: "mm³"}[s.Dimension])
+	fmt.Fprintf(table, "day\tscan\tDice\tno change\tobserved\tmodel, %s\n", map[int]string{2: "mm²", 3: "mm³"}[s.Dimension])
 	for _, scan := range s.Scans {
 		role := "fitted"
 		if scan.Holdout {
@@ -83,6 +88,16 @@ func printResults(out io.Writer, s *study.Summary, dir string) {
 		fmt.Fprintf(table, "%.6g\tforecast\t\t\t\t%s\n", v.Day, volume(v))
 	}
 	table.Flush()
+	for _, outline := range s.Outlines[min(1, len(s.Outlines)):] {
+		fmt.Fprintf(out, "Dice of the %s:", outline.Name)
+		for _, scan := range outline.Scans {
+			fmt.Fprintf(out, " %.3f", scan.Dice)
+		}
+		fmt.Fprintln(out)
+	}
+	if s.Verdict != "" {
+		fmt.Fprintln(out, "\n"+s.Verdict)
+	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintln(out, "\nWarning:", warning)
 	}

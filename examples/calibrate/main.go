@@ -17,13 +17,18 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/pdefit/pdefit/inverse/study"
 	"github.com/pdefit/pdefit/model"
 )
 
+// gcPercent collects garbage early. The heap is mostly numbers, which cost nothing to mark.
+const gcPercent = 30
+
 func main() {
+	debug.SetGCPercent(gcPercent)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second Ctrl-C ends the program at once
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))

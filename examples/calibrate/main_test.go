@@ -102,7 +102,7 @@ func TestNotConverged(t *testing.T) {
 		quoted, _ := json.Marshal(filepath.Join(files, file))
 		return string(quoted)
 	}
-	text := `{"step": 2, "noise_std": 0.01, "prior": {"growth": {"median": 0.2, "log_std": 2}, "diffusivity": {"median": 0.01}}, "scans": [
+	text := `{"method": "classic", "step": 2, "noise_std": 0.01, "prior": {"growth": {"median": 0.2, "log_std": 2}, "diffusivity": {"median": 0.01}}, "scans": [
 		{"day": 0, "file": ` + name("day0.nii.gz") + `}, {"day": 2, "file": ` + name("day4.nii.gz") + `}]}`
 	path := filepath.Join(dir, "study.json")
 	if err := os.WriteFile(path, []byte(text), 0o644); err != nil {

@@ -2,6 +2,10 @@
 // again, and writes a report that shows them side by side.
 //
 //	whatif [-out DIR] [-samples N] [-seed N] RESULTS SCENARIOS.json
+//	whatif -serve ADDRESS RESULTS SCENARIOS.json
+//
+// With -serve it writes nothing, and serves the first scenario over UM-Bridge as the model
+// "forward": from its doses to the volumes on the forecast days.
 //
 // It exits with 0 on success, 1 if the run failed, and 2 on bad input.
 package main
@@ -14,8 +18,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
+	"syscall"
 
 	"github.com/pdefit/pdefit/inverse/study"
 	"github.com/pdefit/pdefit/model"
@@ -26,6 +32,7 @@ func main() {
 	flag.StringVar(&options.Out, "out", "whatif", "`folder` for the results")
 	flag.IntVar(&options.Samples, "samples", 100, "number of draws for the intervals; 0 for none")
 	flag.Uint64Var(&options.Seed, "seed", 1, "seed of the random numbers")
+	address := flag.String("serve", "", "`address` at which to serve the first scenario; a port alone means this machine only")
 	var paths []string
 	for flag.Parse(); flag.NArg() > 0; flag.CommandLine.Parse(flag.Args()[1:]) {
 		paths = append(paths, flag.Arg(0))
@@ -35,12 +42,22 @@ func main() {
 		flag.PrintDefaults()
 		os.Exit(2)
 	}
-	if err := run(context.Background(), os.Stdout, paths[0], paths[1], options); err != nil {
-		if fmt.Fprintln(os.Stderr, "whatif:", err); errors.Is(err, model.ErrInput) {
-			os.Exit(2)
-		}
-		os.Exit(1)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	var err error
+	if *address != "" {
+		err = serve(ctx, os.Stdout, *address, paths[0], paths[1])
+	} else {
+		err = run(ctx, os.Stdout, paths[0], paths[1], options)
 	}
+	stop()
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "whatif:", err)
+	if errors.Is(err, model.ErrInput) {
+		os.Exit(2)
+	}
+	os.Exit(1)
 }
 
 func run(ctx context.Context, out io.Writer, results, scenarios string, options study.Options) error {
@@ -52,7 +69,8 @@ func run(ctx context.Context, out io.Writer, results, scenarios string, options 
 	if err != nil {
 		return err
 	}
-	own := study.Scenario{Name: "as in the study", Volumes: append(summary.Forecasts, summary.Scans[len(summary.Scans)-1].Volume)}
+	lastScan := summary.Scans[len(summary.Scans)-1]
+	own := study.Scenario{Name: "as in the study", Volumes: append(summary.Forecasts, lastScan.Volume)}
 	unit := map[int]string{2: "mm²", 3: "mm³"}[summary.Dimension]
 	for _, s := range append([]study.Scenario{own}, summary.Scenarios...) {
 		last := slices.MaxFunc(s.Volumes, func(a, b study.Volume) int { return cmp.Compare(a.Day, b.Day) })

@@ -5,6 +5,7 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
+	"github.com/pdefit/pdefit/inverse/study/internal/report"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"gonum.org/v1/gonum/floats"
 )
@@ -13,13 +14,16 @@ import (
 func (s *Summary) describe(fit *calibration.Fit, r *forecast.Result, o Options) {
 	s.Format, s.Dimension = archive.SummaryFormat, fit.Subject.Grid.Dim()
 	s.describeSearch(&fit.Record)
-	s.describeUnknowns(fit.Subject, r)
+	s.describeUnknowns(fit, r)
 	s.describeVolumes(fit.Subject, r)
+	s.describeOutlines(fit.Subject, r)
+	s.describeBacktests(r.Backtests)
 	s.describePosterior(r, o)
 	for _, c := range r.Comparison {
 		s.Comparison = append(s.Comparison, Comparison(c))
 	}
 	warnings := journal.Warnings{}
+	warnings.Join(r.Misses)
 	warnings.Join(fit.Subject.Warnings)
 	if fit.Failure != nil {
 		warnings.Add("The fit did not converge, so these results are only the best found (%v).", fit.Failure)
@@ -35,9 +39,11 @@ func (s *Summary) describeSearch(record *calibration.Record) {
 	s.InitialCost, s.InitialGradientNorm = first.Cost(), first.GradientNorm
 	s.Cost, s.GradientNorm = last.Cost(), last.GradientNorm
 	s.Misfit, s.Regularization = last.Misfit, last.Regularization
+	s.StepError = record.StepMove.Deviations
 }
 
-func (s *Summary) describeUnknowns(sub *subject.Subject, r *forecast.Result) {
+func (s *Summary) describeUnknowns(fit *calibration.Fit, r *forecast.Result) {
+	sub := fit.Subject
 	estimate := func(q calibration.Quantity, tissue int) *Estimate {
 		if e := r.Estimate(q, tissue); e != nil {
 			return &Estimate{e.Value, e.Interval}
@@ -55,6 +61,9 @@ func (s *Summary) describeUnknowns(sub *subject.Subject, r *forecast.Result) {
 	s.Growth = *estimate(calibration.Growth, calibration.WholeTumor)
 	s.Radiosensitivity = estimate(calibration.Radiosensitivity, calibration.WholeTumor)
 	s.Chemosensitivity = estimate(calibration.Chemosensitivity, calibration.WholeTumor)
+	for _, u := range fit.Unknowns.Numbers() {
+		s.Unknowns = append(s.Unknowns, Unknown{u.Key, u.Unit, *estimate(u.Quantity, u.Tissue)})
+	}
 	for k, volume := range sub.Tissues.Volumes {
 		s.Tissues = append(s.Tissues, Tissue{
 			Name:        sub.Tissues.Names[k],
@@ -75,9 +84,9 @@ func (s *Summary) describeVolumes(sub *subject.Subject, r *forecast.Result) {
 			Volume:         Volume(own[r.Day(scan.Day)]),
 			Date:           scan.Date,
 			Holdout:        scan.Holdout,
-			Dice:           r.Scores[k].Dice,
-			NoGrowthDice:   r.Scores[k].NoChangeDice,
-			ObservedVolume: r.Scores[k].ObservedVolume,
+			Dice:           r.Scores[0][k].Dice,
+			NoGrowthDice:   r.Scores[0][k].NoChangeDice,
+			ObservedVolume: r.Scores[0][k].ObservedVolume,
 		})
 	}
 	for _, day := range sub.Study.Forecast {
@@ -90,6 +99,35 @@ func (s *Summary) describeVolumes(sub *subject.Subject, r *forecast.Result) {
 		}
 		s.Scenarios = append(s.Scenarios, scenario)
 	}
+}
+
+func (s *Summary) describeOutlines(sub *subject.Subject, r *forecast.Result) {
+	if sub.Study.Segmentation == nil {
+		return
+	}
+	for k, given := range sub.Outlines {
+		outline := Outline{Name: given.Name, Level: given.Level}
+		for n, score := range r.Scores[k] {
+			outline.Scans = append(outline.Scans, OutlineScore{
+				Day:            sub.Scans[n].Day,
+				Dice:           score.Dice,
+				NoGrowthDice:   score.NoChangeDice,
+				Volume:         score.Volume,
+				ObservedVolume: score.ObservedVolume,
+			})
+		}
+		s.Outlines = append(s.Outlines, outline)
+	}
+}
+
+func (s *Summary) describeBacktests(all *forecast.Backtests) {
+	if all == nil {
+		return
+	}
+	for _, b := range all.Tests {
+		s.Backtests = append(s.Backtests, Backtest{b.From, b.Day, b.ObservedVolume, Trial(b.Model), Trial(b.NoChange), Trial(b.SteadyFront)})
+	}
+	s.Verdict, _ = report.Verdict(backtests(s.Backtests))
 }
 
 func (s *Summary) describePosterior(r *forecast.Result, o Options) {
@@ -110,3 +148,6 @@ func (s *Summary) describePosterior(r *forecast.Result, o Options) {
 		s.Posterior.ModelError, s.Posterior.ModelErrorRate = r.ModelError.Fitted, r.ModelError.Rate
 	}
 }
+
+// addWarnings appends those that the summary does not have yet.
+func (s *Summary) addWarnings(more journal.Warnings) { (*journal.Warnings)(&s.Warnings).Join(more) }

@@ -2,6 +2,7 @@ package study
 
 import (
 	"math"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
+	"github.com/pdefit/pdefit/prior"
 )
 
 // These tests measure the figures of docs/forecasts.md and docs/uncertainty.md.
@@ -18,9 +20,7 @@ func longCase(t *testing.T, name string) *simulated {
 	if os.Getenv("PDEFIT_LONG") == "" {
 		t.Skip("set PDEFIT_LONG and PDEFIT_DATA to run this")
 	}
-	s := &simulated{t: t, dir: t.TempDir()}
-	s.Study = *must(spec.Load(data(t, "cases/"+name+"/study.json")))
-	return s
+	return realCase(t, name+"/study.json")
 }
 
 func logHoldout(t *testing.T, s Summary) Scan {
@@ -77,36 +77,76 @@ func TestLongSimulatedHuman(t *testing.T) {
 	logErrors(t, divided, truth)
 	gray, white := divided.Summary.Tissues[0], divided.Summary.Tissues[1]
 	t.Logf("D is %.3f in gray and %.3f in white matter; G is %.3f and %.3f", gray.Diffusivity.Value, white.Diffusivity.Value, gray.Growth.Value, white.Growth.Value)
-	if with := logHoldout(t, divided.Summary).Dice; without < 0.9 || with < without || white.Diffusivity.Value < 2*gray.Diffusivity.Value {
-		t.Error("want a Dice of 0.9, no less with tissue, and white matter the more diffusive")
+	if with := logHoldout(t, divided.Summary).Dice; without < 0.93 || with < without || white.Diffusivity.Value < 2*gray.Diffusivity.Value {
+		t.Error("want a Dice of 0.93, no less with tissue, and white matter the more diffusive")
 	}
 }
 
 func TestLongRatIn3D(t *testing.T) {
 	s := longCase(t, "W09-3d").run(Options{}).Summary
-	if logHoldout(t, s); s.StateRange[0] < -1e-9 || s.StateRange[1] > 1+1e-9 {
-		t.Errorf("u ranges over %v", s.StateRange)
+	last := logHoldout(t, s)
+	if last.Dice < last.NoGrowthDice || s.StateRange[0] < -1e-9 || s.StateRange[1] > 1+1e-9 {
+		t.Errorf("the forecast is worse than no change, or u ranges over %v", s.StateRange)
 	}
 }
 
-// Each scan from the fourth on is forecast from those before it.
-func TestLongIntervalsOnRats(t *testing.T) {
-	var forecasts, plain, widened int
-	for _, rat := range []string{"W01", "W05", "W09"} {
-		s := longCase(t, rat)
-		for ; len(s.Scans) > 3; s.Scans = s.Scans[:len(s.Scans)-1] {
-			s.Scans[len(s.Scans)-1].Holdout = true
-			scan := logHoldout(t, s.run(Options{Samples: 200, Seed: 1}).Summary)
-			t.Logf("%s: posterior %.1f, widened %.1f", rat, *scan.PosteriorInterval, *scan.Interval)
-			for count, interval := range map[*int]*[2]float64{&plain: scan.PosteriorInterval, &widened: scan.Interval} {
-				if interval[0] <= scan.ObservedVolume && scan.ObservedVolume <= interval[1] {
-					*count++
-				}
+func TestLongPatients(t *testing.T) {
+	for _, c := range []struct {
+		name, file, unknown string
+		dice                float64 // of the core on the last scan
+	}{
+		{"metastasis", "study.json", "death_rate", 0.72},
+		{"metastasis", "treated.json", "clearance", 0.72},
+		{"glioma-1", "study.json", "death_rate", 0.75},
+		{"glioma-118", "study.json", "", 0.75},
+	} {
+		t.Run(c.name+"/"+c.file, func(t *testing.T) {
+			longCase(t, c.name)
+			got := realCase(t, c.name+"/"+c.file).run(Options{}).Summary
+			found := slices.ContainsFunc(got.Unknowns, func(u Unknown) bool { return u.Name == c.unknown })
+			if logHoldout(t, got).Dice < c.dice || found != (c.unknown != "") {
+				t.Errorf("want a Dice of %g and the unknown %q; the unknowns are %v", c.dice, c.unknown, got.Unknowns)
 			}
-			forecasts++
-		}
+		})
 	}
-	if t.Logf("of %d holdouts, the posterior's interval holds %d and the widened one %d", forecasts, plain, widened); 3*widened < 2*forecasts {
-		t.Error("the widened intervals miss too often")
+}
+
+// The score is that of Gneiting and Raftery (JASA 102, 2007, eq. 43), in log volume.
+func TestLongIntervalsOnRats(t *testing.T) {
+	longCase(t, "W01")
+	forecasts := rolling(t, Options{Samples: 100, Seed: 1})
+	var held, score float64
+	for _, f := range forecasts {
+		lo, hi := math.Log(f.Interval[0]/f.ObservedVolume), math.Log(f.Interval[1]/f.ObservedVolume)
+		held += indicator(lo <= 0 && 0 <= hi) / float64(len(forecasts))
+		score += (hi - lo + 20*max(lo, -hi, 0)) / float64(len(forecasts))
+	}
+	if t.Logf("%.0f%% hold, with a score of %.2f", 100*held, score); held < 0.8 || held > 0.97 || score > 0.9 {
+		t.Error("want 80 to 97%, and a score of 0.9 at most")
+	}
+}
+
+// Each truth has D and G drawn from the default prior, and is solved by the independent
+// solver of the simulated subjects. The study gives nothing but its scans.
+func TestLongIntervalsOnSimulatedTruths(t *testing.T) {
+	longCase(t, "W01")
+	grid := centred([3]int{49, 49, 1}, fem.Point{0.25, 0, 0}, fem.Point{0, 0.25, 0}, fem.Point{0, 0, 1})
+	space := fem.NewSpace(must(voxel.Mesh(painted(grid, func(fem.Point) float64 { return 1 }))), fem.P1Lumped)
+	unit := must(prior.BiLaplacian(space, prior.Settings{Std: 1, CorrelationLength: 3, Robin: true}))
+	const truths = 100
+	held := 0.0
+	for seed := range uint64(truths) {
+		rng := rand.New(rand.NewPCG(seed, 7))
+		field := func(median, logStd float64) func(fem.Point) float64 {
+			draw := make([]float64, space.NumNodes())
+			check(unit.Sample(draw, rng))
+			return func(x fem.Point) float64 { return median * math.Exp(logStd*draw[grid.Nearest(x)]) }
+		}
+		s := newSubject(t, grid, biology{diffusivity: field(0.05, 0.5), growth: field(0.5, 0.3), seed: seed, exactHoldout: true})
+		last := s.run(Options{Samples: 100, Seed: seed}).Summary.Scans[3]
+		held += indicator(last.PosteriorInterval[0] <= last.ObservedVolume && last.ObservedVolume <= last.PosteriorInterval[1])
+	}
+	if t.Logf("the posterior's interval holds %g of %d truths", held, truths); held < 85 || held > 95 {
+		t.Error("want 85 to 95%")
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
@@ -16,21 +15,32 @@ import (
 // page gathers what the report shows: the numbers of the summary, and the maps.
 func (f *Fit) page(r *forecast.Result) *report.Data {
 	summary, s := &f.Summary, f.fit.Subject
+	discretization := s.Study.Element
+	if s.OnVoxels() {
+		discretization = "finite volumes"
+	}
 	data := &report.Data{
 		Title: "Tumor forecast: " + title(f.name),
 		Subtitle: fmt.Sprintf("Fisher-KPP model in %dD, fitted to %d of %d scans, with %d nodes (%s)",
-			summary.Dimension, len(s.Fitted()), len(s.Scans), s.Domain.Space.NumNodes(), s.Study.Element),
-		Warnings:    summary.Warnings,
-		Settings:    summary.Settings,
-		Converged:   summary.Converged,
-		Eigenvalues: summary.Eigenvalues,
-		Threshold:   s.Study.Threshold,
-		Curve:       curve(r.Own()),
-		Events:      events(&s.Treatment),
-		Scenarios:   scenarios(s, r),
+			summary.Dimension, len(s.Fitted()), len(s.Scans), r.Own().Region.NumNodes(), discretization),
+		Warnings:           summary.Warnings,
+		Settings:           summary.Settings,
+		Converged:          summary.Converged,
+		Eigenvalues:        summary.Eigenvalues,
+		Threshold:          s.Study.Threshold,
+		Curve:              curve(r.Own()),
+		Events:             events(&s.Treatment),
+		Scenarios:          scenarios(s, r),
+		Backtests:          backtests(summary.Backtests),
+		Verdict:            summary.Verdict,
+		Restarted:          forecast.ScanWeight(f.fit) > 0,
+		ProbabilityWidened: true,
 	}
 	addMaps(data, s, r)
 	addEstimates(data, f.fit, r)
+	if f.fit.Design.HasDeath() {
+		data.Equation = "∂u/∂t = ∇·(D∇u) + Gu(1 − u) − ku"
+	}
 	for _, it := range f.fit.History {
 		data.Iterations = append(data.Iterations, report.Iteration{Cost: it.Cost(), GradientNorm: it.GradientNorm})
 	}
@@ -67,51 +77,20 @@ func addEstimates(data *report.Data, fit *calibration.Fit, r *forecast.Result) {
 	}
 	for _, u := range fit.Unknowns.Numbers() {
 		e := r.Estimate(u.Quantity, calibration.WholeTumor)
-		data.Sensitivities = append(data.Sensitivities, report.Sensitivity{Name: u.Name, Unit: u.Unit, Estimate: shown(e.Value, e.Interval)})
+		parameter := report.Parameter{Name: u.Name, Unit: u.Unit, Note: u.Meaning, Estimate: shown(e.Value, e.Interval)}
+		data.Parameters = append(data.Parameters, parameter)
 	}
 }
 
-// addMaps adds the grid, the fields and the days.
-func addMaps(data *report.Data, s *subject.Subject, r *forecast.Result) {
-	data.Grid = report.Grid{Shape: s.Grid.Shape, Spacing: s.Grid.Spacing()}
-	for a := range 3 {
-		for i := range 3 {
-			data.Grid.Axes[a][i] = s.Grid.Affine[i][a]
-		}
+func backtests(all []Backtest) []report.Backtest {
+	var shown []report.Backtest
+	for _, b := range all {
+		shown = append(shown, report.Backtest{
+			From: b.From, Day: b.Day, ObservedVolume: b.ObservedVolume,
+			Model: report.Trial(b.Model), NoChange: report.Trial(b.NoChange), SteadyFront: report.Trial(b.SteadyFront),
+		})
 	}
-	data.Domain = make([]bool, s.Grid.Len())
-	for _, v := range s.Domain.Voxels {
-		data.Domain[v] = true
-	}
-	picture := func(m *subject.Map) []float32 {
-		if m == nil {
-			return nil
-		}
-		out := make([]float32, s.Grid.Len())
-		for k, v := range m.Voxels {
-			out[v] = float32(m.Values[k])
-		}
-		return out
-	}
-	d, g := r.Field(calibration.Diffusivity), r.Field(calibration.Growth)
-	data.Diffusivity, data.LogDiffusivityStd = picture(&d.Map), picture(d.Std)
-	data.Growth, data.LogGrowthStd = picture(&g.Map), picture(g.Std)
-	for k, v := range r.Own().Volumes {
-		day := report.Day{Day: v.Day, Role: report.Forecast, Volume: v.Volume, Model: picture(&r.Own().Tumor[k])}
-		day.Plain, day.Widened = interval(v.PosteriorInterval), interval(v.Interval)
-		if r.Probability != nil {
-			day.Probability = picture(&r.Probability[k])
-		}
-		if i := slices.Index(subject.DaysOf(s.Scans), v.Day); i >= 0 {
-			scan, score := s.Scans[i], r.Scores[i]
-			day.Role, day.Date, day.Scan = report.Fitted, scan.Date, picture(&scan.Everywhere)
-			day.ObservedVolume, day.Dice, day.NoGrowthDice = score.ObservedVolume, score.Dice, score.NoChangeDice
-			if scan.Holdout {
-				day.Role = report.Holdout
-			}
-		}
-		data.Days = append(data.Days, day)
-	}
+	return shown
 }
 
 func interval(i *[2]float64) *report.Interval {

@@ -12,7 +12,6 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
-	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -20,13 +19,14 @@ import (
 type Fit struct {
 	Summary Summary
 
-	name       string // the path of the study, or of the saved results
-	fit        *calibration.Fit
-	modelError *forecast.ModelError // nil until it is needed
+	name      string // the path of the study, or of the saved results
+	fit       *calibration.Fit
+	backtests *forecast.Backtests // nil until they are needed
 }
 
 // Open loads the fit in a folder of results. It needs only summary.json and
-// fit.pdefit, which holds a copy of the study's files.
+// fit.pdefit, which holds a copy of the study's files. If this version finds fault with
+// those files, the summary gains its warnings.
 func Open(dir string) (*Fit, error) {
 	summary, err := ReadSummary(dir)
 	if err != nil {
@@ -46,27 +46,29 @@ func Open(dir string) (*Fit, error) {
 	if err != nil {
 		return nil, badInput(path, err)
 	}
-	s, err := subject.Read(study)
+	s, err := read(study, state.Format == 1)
 	if err != nil {
 		return nil, badInput(path, err)
 	}
-	fit, ok := calibration.Restore(s, state.Design, state.Record, 0)
-	if !ok {
-		return nil, fmt.Errorf("%w: the %d parameters in %s do not suit its study; run the study again",
-			model.ErrInput, len(state.Parameters), path)
+	fit, err := calibration.Restore(s, state.Design, state.Record, 0)
+	if err != nil {
+		return nil, badInput(path, fmt.Errorf("%w; run the study again", err))
 	}
-	return &Fit{Summary: *summary, name: dir, fit: fit, modelError: state.ModelError}, nil
+	summary.addWarnings(s.Warnings)
+	return &Fit{Summary: *summary, name: dir, fit: fit, backtests: state.Backtests}, nil
 }
 
 // Fields returns D in mm²/day and G in 1/day, on the grid of the first scan.
 func (f *Fit) Fields() (diffusivity, growth *voxel.Image) {
-	s, r := f.fit.Subject, forecast.Result{Fields: forecast.Fields(f.fit)}
-	return s.Image(r.Field(calibration.Diffusivity).Map), s.Image(r.Field(calibration.Growth).Map)
+	frame := f.fit.Subject.Frame(nil)
+	image := func(q calibration.Quantity) *voxel.Image { return frame.FieldImage(f.fit.Values(q, f.fit.Parameters)) }
+	return image(calibration.Diffusivity), image(calibration.Growth)
 }
 
 // Forecast returns u on each of the days, on the grid of the first scan and under
 // the study's treatment. The days count as the scans' do, and none may precede the
-// first scan.
+// first scan. If the tumor passes the edges of that grid, the images are extended to
+// hold it. Any warnings about the forecast are added to f.Summary.Warnings.
 func (f *Fit) Forecast(ctx context.Context, days ...float64) ([]*voxel.Image, error) {
 	s := f.fit.Subject
 	if len(days) == 0 {
@@ -76,12 +78,17 @@ func (f *Fit) Forecast(ctx context.Context, days ...float64) ([]*voxel.Image, er
 		return nil, fmt.Errorf("%w: a forecast takes up to %d days, none before the first scan on day %g",
 			model.ErrInput, spec.MaxForecasts, s.Scans[0].Day)
 	}
-	maps, err := forecast.Tumor(ctx, f.fit, days)
+	maps, warnings, err := forecast.Tumor(ctx, f.fit, &s.Treatment, days)
+	if err != nil {
+		return nil, err
+	}
+	f.Summary.addWarnings(warnings)
+	frame := s.Frame(maps)
 	var images []*voxel.Image
 	for _, m := range maps {
-		images = append(images, s.Image(m))
+		images = append(images, frame.Image(m))
 	}
-	return images, err
+	return images, nil
 }
 
 // WhatIf forecasts the scenarios and further days in a file, without fitting
@@ -104,11 +111,12 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 	if err != nil {
 		return nil, badInput(path, err)
 	}
+	defer folder.Close()
 	result, err := other.forecast(ctx, o, news)
 	if err != nil {
 		return nil, err
 	}
-	f.modelError = other.modelError
+	f.backtests = other.backtests
 	if err := other.write(ctx, folder, result, nil, news); err != nil {
 		return nil, err
 	}
@@ -129,9 +137,8 @@ func (f *Fit) withScenarios(path string, o Options) (*Fit, error) {
 	if err := calibration.CheckSteps(s, f.fit.Design.Step); err != nil {
 		return nil, badInput(path, err)
 	}
-	other := &Fit{name: f.name, modelError: f.modelError}
-	other.fit = &calibration.Fit{Problem: f.fit.With(s, f.fit.Design), Record: f.fit.Record}
-	other.fit.Memory = o.Memory
+	other := &Fit{name: f.name, backtests: f.backtests}
+	other.fit = &calibration.Fit{Problem: f.fit.WithSubject(s, o.Memory), Record: f.fit.Record}
 	other.Summary = Summary{Settings: f.Summary.Settings, Comparison: f.Summary.Comparison}
 	if !f.fit.Converged {
 		other.Summary.Warnings = []string{"These forecasts come from a fit that did not converge."}

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"strings"
 
 	"github.com/pdefit/pdefit/internal/files/atomicfile"
 	"github.com/pdefit/pdefit/inverse/study/internal/archive"
@@ -13,27 +12,48 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/report"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
+// read reads a study's files: as a fit of format 1 did, if one is to be taken up.
+func read(study *spec.Study, format1 bool) (*subject.Subject, error) {
+	if format1 {
+		return subject.ReadFormat1(study)
+	}
+	return subject.Read(study)
+}
+
+// stateOf begins the stored state of a subject's fit.
+func stateOf(s *subject.Subject, digest string) archive.State {
+	if s.Format1() {
+		return archive.State{Format: 1, Digest: digest}
+	}
+	return archive.State{Digest: digest}
+}
+
 // calibrate fits a subject, or takes up what an earlier run with the same digest
 // left in the folder.
 func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, digest string, o Options, news *journal.Journal) (*Fit, error) {
+	if s.Format1() {
+		news.Tell(0, "The work in "+o.Out+" is of format 1, so it goes on by the old method, on the whole domain. "+
+			"For a new fit, choose an empty folder, or remove fit.pdefit and checkpoint.pdefit.")
+	}
 	if state := folder.Fit(digest); state != nil {
-		if fit, ok := calibration.Restore(s, state.Design, state.Record, o.Memory); ok {
+		if fit, err := calibration.Restore(s, state.Design, state.Record, o.Memory); err == nil {
 			news.Tell(1, "The fit in "+o.Out+" was made from the same inputs: using it again.")
-			return &Fit{fit: fit, modelError: state.ModelError}, nil
+			return &Fit{fit: fit, backtests: state.Backtests}, nil
 		}
 	}
 	resume, err := folder.Checkpoint(digest)
 	if err != nil {
-		news.Tell(0, "Starting afresh: "+strings.TrimSuffix(err.Error(), ".")+".")
+		news.Tell(0, "The checkpoint is not used, because "+err.Error()+": starting afresh.")
 	} else if resume != nil {
 		news.Tell(0, "Resuming from the checkpoint in "+o.Out+".")
 	}
 	settings := calibration.Settings{Memory: o.Memory, Resume: resume, Journal: news}
-	settings.Save = func(c calibration.Checkpoint) error { return folder.SaveCheckpoint(digest, c) }
+	settings.Save = func(c calibration.Checkpoint) error { return folder.SaveCheckpoint(stateOf(s, digest), c) }
 	fit, err := calibration.Calibrate(ctx, s, settings)
 	if resume != nil && errors.Is(err, model.ErrInput) && folder.DropCheckpoint() == nil {
 		news.Tell(0, "The checkpoint does not suit this version of the model: starting afresh.")
@@ -45,19 +65,28 @@ func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, 
 
 // forecast follows the fit through time, and fills in its summary.
 func (f *Fit) forecast(ctx context.Context, o Options, news *journal.Journal) (*forecast.Result, error) {
-	settings := forecast.Settings{Rank: o.Rank, Samples: o.Samples, Seed: o.Seed, ModelError: f.modelError, Journal: news}
+	settings := forecast.Settings{Rank: o.Rank, Samples: o.Samples, Seed: o.Seed, Backtests: f.backtests, Journal: news}
 	result, err := forecast.Run(ctx, f.fit, settings)
 	if err != nil {
 		return nil, err
 	}
-	f.modelError = result.ModelError
+	f.backtests = result.Backtests
 	f.Summary.describe(f.fit, result, o)
 	if f.Summary.Settings == nil {
-		f.Summary.Settings, err = json.Marshal(f.fit.Settings())
+		f.Summary.Settings, err = json.Marshal(f.settings())
 	}
 	news.Begin("write")
 	f.Summary.Seconds = news.Seconds
 	return result, err
+}
+
+// settings returns the study with every choice filled in.
+func (f *Fit) settings() *spec.Study {
+	study := f.fit.Settings()
+	if study.Method == spec.Adaptive {
+		study.ScanWeight = new(forecast.ScanWeight(f.fit))
+	}
+	return study
 }
 
 // write replaces the results in the folder, all or none. With inputs, it saves the fit too.
@@ -70,8 +99,9 @@ func (f *Fit) write(ctx context.Context, folder *archive.Folder, result *forecas
 	}}}
 	files = append(files, archive.Maps(f.fit.Subject, result)...)
 	if inputs != nil {
-		state := archive.State{Digest: inputs.FitDigest, Design: f.fit.Design, Record: f.fit.Record, ModelError: f.modelError}
-		files = append(files, archive.SavedFit(state, f.fit.Settings()))
+		state := stateOf(f.fit.Subject, inputs.FitDigest)
+		state.Design, state.Record, state.Backtests = f.fit.Design, f.fit.Record, f.backtests
+		files = append(files, archive.SavedFit(state, f.settings()))
 	}
 	defer folder.Discard()
 	names, err := folder.Stage(ctx, files)

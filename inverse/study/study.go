@@ -9,7 +9,6 @@ import (
 
 	"github.com/pdefit/pdefit/inverse/study/internal/archive"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
-	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -17,7 +16,8 @@ import (
 //
 // It keeps a checkpoint there after each Newton iteration. A later call goes on
 // from it, or uses a finished fit again, as long as all that the fit depends on is
-// unchanged. Earlier results are replaced only once the new ones are complete.
+// unchanged. Earlier results are replaced only once the new ones are complete. A
+// folder that another run is using, or that holds results of a newer version, is refused.
 //
 // Bad input gives an error that wraps [model.ErrInput]. If the fit does not
 // converge, the results are written and returned with [inverse.ErrNotConverged].
@@ -30,15 +30,16 @@ func Run(ctx context.Context, path string, o Options) (*Fit, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, err := subject.Read(study)
-	if err != nil {
-		return nil, badInput(path, err)
-	}
 	inputs, err := archive.Identify(study, o.Rank, o.Samples, o.Seed)
 	if err != nil {
 		return nil, badInput(path, err)
 	}
 	folder, err := archive.Open(o.Out, append(study.Files(), path))
+	if err != nil {
+		return nil, badInput(path, err)
+	}
+	defer folder.Close()
+	s, err := read(study, folder.HoldsFormat1(inputs.FitDigest))
 	if err != nil {
 		return nil, badInput(path, err)
 	}

@@ -167,6 +167,7 @@ func TestNaNOutsideIsZero(t *testing.T) {
 
 func TestSegmentation(t *testing.T) {
 	s := newSubject(t, plane, biology{})
+	s.Method = spec.Classic // the adaptive one has other defaults for labels
 	for k := range s.Scans {
 		s.edit(k, func(_ fem.Point, u float64) float64 { return 0.25*indicator(u > 0.15) + 0.5*indicator(u > 0.5) })
 	}
@@ -174,11 +175,11 @@ func TestSegmentation(t *testing.T) {
 	for k := range s.Scans {
 		s.edit(k, func(_ fem.Point, u float64) float64 { return map[float64]float64{0.25: 2, 0.75: 41}[u] })
 	}
-	s.Segmentation = map[int]float64{2: 0.25, 41: 0.75}
+	s.Segmentation = map[int]spec.Label{2: 0.25, 41: 0.75}
 	near(t, "the cost", s.run(Options{}).Summary.Cost, want, 1e-12)
 }
 
-// A tumor that stands still, shrinks or vanishes is not what the model expects.
+// A tumor that stands still, shrinks or vanishes is followed too.
 func TestTumorsThatDoNotGrow(t *testing.T) {
 	long(t)
 	for _, factor := range []float64{1, 0.6, 0} {
@@ -187,8 +188,9 @@ func TestTumorsThatDoNotGrow(t *testing.T) {
 		for k := 1; k < 4; k++ {
 			s.edit(k, func(x fem.Point, _ float64) float64 { return at(first, x) * math.Pow(factor, float64(k)) })
 		}
-		if got := s.run(Options{Out: t.TempDir(), Samples: 5}).Summary; got.Growth.Value > 0.03 {
-			t.Errorf("a tumor that changes by %g a scan has G = %g", factor, got.Growth.Value)
+		got := s.run(Options{Out: t.TempDir(), Samples: 5}).Summary
+		if holdoutDice(got) < 0.9 || (got.Unknowns != nil) != (factor < 1) {
+			t.Errorf("a tumor that changes by %g a scan has a Dice of %g, and the unknowns %v", factor, holdoutDice(got), got.Unknowns)
 		}
 	}
 }
@@ -203,7 +205,13 @@ func TestWarnings(t *testing.T) {
 		"covers only": func(s *simulated) {
 			s.Scans[3].File = s.save("part", painted(centred([3]int{9, 9, 1}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1}), norm))
 		},
-		"can only grow": func(s *simulated) { s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 }) },
+		"can only grow": func(s *simulated) {
+			s.DeathRate = &spec.Sensitivity{Given: true}
+			s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 })
+		},
+		"misses a scan":     func(s *simulated) { s.edit(1, func(x fem.Point, _ float64) float64 { return indicator(x[0] > 3) }) },
+		"shapes the fit":    func(s *simulated) { s.Step, s.Element = 1, spec.P1 },
+		"edge of the image": func(s *simulated) { s.Forecast = []float64{15} },
 		"If it is noise": func(s *simulated) {
 			s.Forecast = []float64{20}
 			s.edit(0, func(x fem.Point, u float64) float64 { return u + 0.02*math.Sin(99*x[0]+57*x[1]) })
@@ -213,7 +221,7 @@ func TestWarnings(t *testing.T) {
 		"before that day's resection": func(s *simulated) {
 			s.Treatment.Resections = []spec.Resection{{Day: 6, Mask: s.Scans[0].File}}
 		},
-		"Shorten":                   func(s *simulated) { s.Step, s.Capacity = 1, 0.4 },
+		"Shorten":                   func(s *simulated) { s.Step, s.Capacity, s.Method = 1, 0.4, spec.Classic },
 		"no forecast can be tested": func(s *simulated) { s.Scans[2].Holdout = true },
 	} {
 		s, out := newSubject(t, plane, biology{}), t.TempDir()
@@ -250,7 +258,7 @@ func TestRefusals(t *testing.T) {
 			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 2) }))
 			s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 0) })
 		},
-		"label map": func(s *simulated) { s.Segmentation = map[int]float64{1: 1} },
+		"label map": func(s *simulated) { s.Segmentation = map[int]spec.Label{1: 1} },
 		"empty.nii": func(s *simulated) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
 		"is 3D":     func(s *simulated) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
 		"needs 6":   func(s *simulated) { s.Tensor = s.Scans[0].File },

@@ -71,10 +71,14 @@ type simulated struct {
 	dir string
 }
 
-// biology is the truth behind a subject. G is 0.5 a day.
+// biology is the truth behind a subject.
 type biology struct {
-	diffusivity func(fem.Point) float64 // 0.1 if nil
-	survival    map[int]float64         // the share that is left of the tumor, just after a day
+	diffusivity  func(fem.Point) float64 // 0.1 if nil
+	survival     map[int]float64         // the share that is left of the tumor, just after a day
+	growth       func(fem.Point) float64 // 0.5 a day if nil
+	death        float64
+	seed         uint64 // of the noise
+	exactHoldout bool   // leaves the noise out of it
 }
 
 // newSubject scans a tumor on days 0, 2 and 4, and on day 6 as a holdout. The truth
@@ -84,14 +88,18 @@ func newSubject(t testing.TB, grid voxel.Grid, b biology) *simulated {
 	if b.diffusivity == nil {
 		b.diffusivity = func(fem.Point) float64 { return 0.1 }
 	}
+	if b.growth == nil {
+		b.growth = func(fem.Point) float64 { return 0.5 }
+	}
+	g := painted(grid, b.growth).Data
 	u := painted(grid, func(x fem.Point) float64 { return 0.9 * math.Exp(-math.Pow(norm(x)/1.5, 2)) }).Data
-	d, h, rng := painted(grid, b.diffusivity).Data, grid.Spacing(), rand.New(rand.NewPCG(1, 2))
+	d, h, rng := painted(grid, b.diffusivity).Data, grid.Spacing(), rand.New(rand.NewPCG(1+b.seed, 2))
 	const steps = 100
 	for day := range 7 {
 		if day%2 == 0 {
-			scan := &voxel.Image{Grid: grid}
+			scan, noise := &voxel.Image{Grid: grid}, 0.02*indicator(day < 6 || !b.exactHoldout)
 			for _, x := range u {
-				scan.Data = append(scan.Data, x+0.02*math.Sqrt(x)*rng.NormFloat64())
+				scan.Data = append(scan.Data, x+noise*math.Sqrt(x)*rng.NormFloat64())
 			}
 			s.Scans = append(s.Scans, spec.Scan{Day: float64(day), File: s.save(fmt.Sprint("day", day), scan), Holdout: day == 6})
 		}
@@ -103,7 +111,7 @@ func newSubject(t testing.TB, grid voxel.Grid, b biology) *simulated {
 		for range steps {
 			next := slices.Clone(u)
 			for v := range u {
-				next[v] += 0.5 * u[v] * (1 - u[v]) / steps
+				next[v] += (g[v]*(1-u[v]) - b.death) * u[v] / steps
 				for a, stride := 0, 1; a < 3; a, stride = a+1, stride*grid.Shape[a] {
 					if w := v + stride; v/stride%grid.Shape[a] < grid.Shape[a]-1 {
 						flux := (d[v] + d[w]) / 2 * (u[w] - u[v]) / (h[a] * h[a] * steps)
@@ -199,7 +207,7 @@ func holdoutDice(s Summary) float64 { return s.Scans[len(s.Scans)-1].Dice }
 
 // twoTissues has white matter, five times as diffusive as gray, where x > 0.
 func twoTissues(t testing.TB, survival map[int]float64) *simulated {
-	s := newSubject(t, plane, biology{func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) }, survival})
+	s := newSubject(t, plane, biology{diffusivity: func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) }, survival: survival})
 	fine := centred([3]int{44, 36, 1}, fem.Point{-0.25, 0, 0}, fem.Point{0, 0.25, 0}, fem.Point{0, 0, 1})
 	s.Tissue = &spec.Tissue{
 		File:   s.save("tissue", painted(fine, func(x fem.Point) float64 { return 1 + indicator(x[0] > 0.25) })),

@@ -36,9 +36,21 @@ type Summary struct {
 	Tissues   []Tissue   `json:"tissues,omitempty"`
 	Scenarios []Scenario `json:"scenarios,omitempty"`
 	// The sensitivities are present if they were calibrated.
-	Radiosensitivity *Estimate    `json:"radiosensitivity,omitempty"`
-	Chemosensitivity *Estimate    `json:"chemosensitivity,omitempty"`
-	Comparison       []Comparison `json:"comparison,omitempty"`
+	Radiosensitivity *Estimate `json:"radiosensitivity,omitempty"`
+	Chemosensitivity *Estimate `json:"chemosensitivity,omitempty"`
+	// Unknowns lists every calibrated number: those two, the clearance and the death rate.
+	Unknowns   []Unknown    `json:"unknowns,omitempty"`
+	Comparison []Comparison `json:"comparison,omitempty"`
+
+	// Outlines scores each outline that the labels of a segmentation define.
+	Outlines []Outline `json:"outlines,omitempty"`
+	// Backtests set forecasts of the fitted scans beside two simple rules, and Verdict
+	// says whether the model beat them. The classic method has them only with samples.
+	Backtests []Backtest `json:"backtests,omitempty"`
+	Verdict   string     `json:"verdict,omitempty"`
+	// StepError is how far the fit would move if its time step were halved, in posterior
+	// standard deviations.
+	StepError float64 `json:"step_error,omitzero"`
 
 	Eigenvalues []float64 `json:"eigenvalues,omitempty"`
 	// Posterior is present with eigenvalues or samples.
@@ -58,6 +70,48 @@ type Summary struct {
 type Estimate struct {
 	Value    float64     `json:"value"`
 	Interval *[2]float64 `json:"interval,omitempty"`
+}
+
+// Unknown is a calibrated number. Its Name is its key in the study file.
+type Unknown struct {
+	Name string `json:"name"`
+	Unit string `json:"unit"`
+	Estimate
+}
+
+// Outline compares the model with each scan where u is above a level.
+type Outline struct {
+	Name  string         `json:"name"`
+	Level float64        `json:"level"`
+	Scans []OutlineScore `json:"scans"`
+}
+
+// OutlineScore compares the model with one scan, as [Scan] does. Volume leaves out what
+// the scan does not show.
+type OutlineScore struct {
+	Day            float64 `json:"day"`
+	Dice           float64 `json:"dice"`
+	NoGrowthDice   float64 `json:"no_growth_dice"`
+	Volume         float64 `json:"volume"`
+	ObservedVolume float64 `json:"observed_volume"`
+}
+
+// Backtest is a forecast of the fitted scan of Day, from the scans up to the day From.
+type Backtest struct {
+	From           float64 `json:"from"`
+	Day            float64 `json:"day"`
+	ObservedVolume float64 `json:"observed_volume"`
+	Model          Trial   `json:"model"`
+	// NoChange repeats the scan of the day From. SteadyFront moves its outline evenly, at
+	// the rate of the scans so far.
+	NoChange    Trial `json:"no_change"`
+	SteadyFront Trial `json:"steady_front"`
+}
+
+// Trial is what one method forecast in a [Backtest].
+type Trial struct {
+	Dice   float64 `json:"dice"`
+	Volume float64 `json:"volume"`
 }
 
 // Volume is the model's tumor volume on a day.

@@ -163,6 +163,7 @@ func TestRadiosensitivityAndScenarios(t *testing.T) {
 func TestCompare(t *testing.T) {
 	long(t)
 	s := twoTissues(t, nil)
+	s.NoiseStd = 0.05
 	s.Tissue, s.Compare, s.Threshold = nil, true, 0.2 // D shows most at the rim
 	got := s.run(Options{}).Summary
 	fields, constant := got.Comparison[0], got.Comparison[1]

@@ -28,6 +28,6 @@ for entry, day in zip(series, summary["scans"]):
     index = nibabel.affines.apply_affine(np.linalg.inv(scan.affine), mesh.points)
     assert np.allclose(index, index.round(), atol=1e-3)
     voxels = tuple(index.round().astype(int).T)
-    assert np.count_nonzero(images["growth"]) == len(mesh.points)
+    assert np.count_nonzero(images["growth"]) >= len(mesh.points)
     for field, image in ("tumor", u), ("diffusivity", images["diffusivity"]), ("growth", images["growth"]):
         assert np.allclose(mesh.point_data[field].ravel(), image[voxels], atol=1e-5), field

@@ -11,13 +11,12 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 )
 
-// SaveCheckpoint stores an unfinished fit of the inputs with a digest.
-func (f *Folder) SaveCheckpoint(digest string, c calibration.Checkpoint) error {
+// SaveCheckpoint stores an unfinished fit, with the format and the digest of a state.
+func (f *Folder) SaveCheckpoint(state State, c calibration.Checkpoint) error {
 	if f == nil {
 		return nil
 	}
-	state := State{Digest: digest, Design: c.Design}
-	state.InitialGradientNorm = c.InitialGradientNorm
+	state.Design, state.Record = c.Design, c.Record
 	return writeZip(f.path(CheckpointFile), state, member{newtonMember, func(w io.Writer) error {
 		data, err := c.Newton.MarshalBinary()
 		if err != nil {
@@ -49,7 +48,22 @@ func (f *Folder) Checkpoint(digest string) (*calibration.Checkpoint, error) {
 	case state.Digest != digest:
 		return nil, fmt.Errorf("the inputs have changed since the checkpoint in %s", f.dir)
 	}
-	return &calibration.Checkpoint{Design: state.Design, InitialGradientNorm: state.InitialGradientNorm, Newton: newton}, nil
+	return &calibration.Checkpoint{Design: state.Design, Record: state.Record, Newton: newton}, nil
+}
+
+// HoldsFormat1 reports whether a run of the inputs with a digest would go on from a fit
+// or a checkpoint of format 1.
+func (f *Folder) HoldsFormat1(digest string) bool {
+	if state := f.Fit(digest); state != nil || f == nil {
+		return state != nil && state.Format == 1
+	}
+	old := false
+	err := withZip(f.path(CheckpointFile), func(s *stored) error {
+		old = s.state.Format == 1 && s.state.Digest == digest
+		_, err := s.readCheckpoint()
+		return err
+	})
+	return old && err == nil
 }
 
 // DropCheckpoint removes the checkpoint.

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pdefit/pdefit/internal/files/infile"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 )
 
@@ -21,7 +22,7 @@ func SavedFit(state State, settings *spec.Study) File {
 	return File{FitFile, func(path string) error {
 		files := settings.Files()
 		inside := func(k int, file string) string {
-			return fmt.Sprintf("inputs/%d/%s", k, strings.Map(portable, filepath.Base(file)))
+			return fmt.Sprintf("inputs/%d/%s", k, strings.Map(infile.Portable, filepath.Base(file)))
 		}
 		study := settings.Clone()
 		study.MapFiles(func(file string) string { return inside(slices.Index(files, file), file) })
@@ -40,14 +41,6 @@ func SavedFit(state State, settings *spec.Study) File {
 		}
 		return writeZip(path, state, members...)
 	}}
-}
-
-// portable replaces what some system does not allow in a file's name.
-func portable(r rune) rune {
-	if r < ' ' || strings.ContainsRune(`<>:"/\|?*`, r) {
-		return '_'
-	}
-	return r
 }
 
 // Fit returns the folder's converged fit of the inputs with a digest, or nil.

@@ -12,6 +12,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/gofrs/flock"
 )
 
 // The files of a folder that have fixed names.
@@ -27,27 +29,69 @@ var resultName = regexp.MustCompile(`^(summary\.json|report\.html|(fit|checkpoin
 	`((tumor|probability)_day[-.\d]+|(log_)?(diffusivity|growth)(_std)?)\.nii\.gz)$`)
 
 // Folder is a folder of results. A nil Folder holds nothing, and stores nothing.
-type Folder struct{ dir string }
+type Folder struct {
+	dir  string
+	made bool // by this run
+	held *flock.Flock
+}
 
-// Open makes sure, before any long work, that results can be written to dir without
-// harm to the inputs. It returns nil if dir is empty.
+// Open takes a folder for one run. It makes sure, before any long work, that results can
+// be written there without harm to the inputs, or to results that this version cannot
+// read. It returns nil if dir is empty. Close must follow.
 func Open(dir string, inputs []string) (*Folder, error) {
 	if dir == "" {
 		return nil, nil
 	}
-	f := &Folder{dir}
+	_, err := os.Stat(dir)
+	f := &Folder{dir: dir, made: err != nil}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, f.unwritable(err)
+	}
+	if err := f.lock(); err != nil {
+		return nil, err
+	}
+	if err := f.prepare(inputs); err != nil {
+		f.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *Folder) unwritable(cause error) error {
+	return fmt.Errorf("cannot write to the folder %s; choose another: %w", f.dir, cause)
+}
+
+func (f *Folder) prepare(inputs []string) error {
+	if err := f.checkFormats(); err != nil {
+		return fmt.Errorf("%w, or choose another folder", err)
+	}
 	staging := f.path(stagingDir)
 	if err := errors.Join(os.MkdirAll(staging, 0o777), os.RemoveAll(staging)); err != nil {
-		return nil, fmt.Errorf("cannot write to the folder %s; choose another: %w", dir, err)
+		return f.unwritable(err)
 	}
 	if k := slices.IndexFunc(inputs, f.wouldOverwrite); k >= 0 {
-		return nil, fmt.Errorf("the results would overwrite the input %s; choose another folder for them", inputs[k])
+		return fmt.Errorf("the results would overwrite the input %s; choose another folder for them", inputs[k])
 	}
-	leftovers, _ := fs.Glob(os.DirFS(dir), ".partial-*")
+	leftovers, _ := fs.Glob(os.DirFS(f.dir), ".partial-*")
 	for _, name := range leftovers {
 		os.Remove(f.path(name)) // from a run that was killed while it wrote
 	}
-	return f, f.publish()
+	return f.publish()
+}
+
+// checkFormats refuses a folder with any file of a newer version.
+func (f *Folder) checkFormats() error {
+	for _, dir := range []string{f.dir, f.path(committedDir)} {
+		if _, err := ReadSummary(dir); errors.Is(err, errNewer) {
+			return err
+		}
+	}
+	for _, name := range []string{FitFile, CheckpointFile} {
+		if err := withZip(f.path(name), func(*stored) error { return nil }); errors.Is(err, errNewer) {
+			return err
+		}
+	}
+	return nil
 }
 
 func (f *Folder) path(name ...string) string { return filepath.Join(f.dir, filepath.Join(name...)) }

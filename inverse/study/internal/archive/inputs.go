@@ -38,6 +38,7 @@ func Identify(study *spec.Study, rank, samples int, seed uint64) (Inputs, error)
 	in.Digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendln(whole, rank, samples, seed)))
 	c.Scans = slices.DeleteFunc(c.Scans, func(s spec.Scan) bool { return s.Holdout })
 	c.Forecast, c.Scenarios, c.Threshold, c.Compare = nil, nil, 0, false
+	c.Anatomy, c.ScanWeight = "", nil
 	fitted, err := json.Marshal(c)
 	in.FitDigest = fmt.Sprintf("%x", sha256.Sum256(fitted))
 	return in, err

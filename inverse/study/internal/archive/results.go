@@ -2,6 +2,7 @@ package archive
 
 import (
 	"strconv"
+	"sync"
 
 	"github.com/pdefit/pdefit/fem/meshio"
 	"github.com/pdefit/pdefit/fem/voxel"
@@ -11,35 +12,49 @@ import (
 
 // Maps returns the images of a forecast, and its series for ParaView.
 func Maps(s *subject.Subject, r *forecast.Result) []File {
-	files := []File{{"tumor.pvd", func(path string) error { return writeSeries(path, s, r) }}}
-	image := func(name string, m subject.Map) {
-		files = append(files, File{name + ".nii.gz", func(path string) error { return voxel.Write(path, s.Image(m)) }})
+	frame := s.Frame(r.Own().Tumor)
+	files := []File{{"tumor.pvd", func(path string) error { return writeSeries(path, r) }}}
+	// A field takes the memory of a whole image, so they are written one at a time.
+	var oneField sync.Mutex
+	addField := func(name string, field subject.Field) {
+		files = append(files, File{name + ".nii.gz", func(path string) error {
+			oneField.Lock()
+			defer oneField.Unlock()
+			return voxel.Write(path, frame.FieldImage(field))
+		}})
+	}
+	addMap := func(name string, m subject.Map) {
+		files = append(files, File{name + ".nii.gz", func(path string) error { return voxel.WriteSparse(path, frame.Sparse(m)) }})
 	}
 	for _, field := range r.Fields {
-		image(field.Key, field.Map)
+		addField(field.Key, field.At)
 		if field.Std != nil {
-			image("log_"+field.Key+"_std", *field.Std)
+			addField("log_"+field.Key+"_std", field.Std)
 		}
 	}
 	for k, day := range r.Days {
 		suffix := "_day" + strconv.FormatFloat(day, 'f', -1, 64)
-		image("tumor"+suffix, r.Own().Tumor[k])
+		addMap("tumor"+suffix, r.Own().Tumor[k])
 		if r.Probability != nil {
-			image("probability"+suffix, r.Probability[k])
+			addMap("probability"+suffix, r.Probability[k])
 		}
 	}
 	return files
 }
 
-func writeSeries(path string, s *subject.Subject, r *forecast.Result) error {
-	series, err := meshio.NewSeries(path, s.Domain.Space)
+func writeSeries(path string, r *forecast.Result) error {
+	space, onSpace := r.Own().Region.Picture()
+	if space == nil {
+		return nil
+	}
+	series, err := meshio.NewSeries(path, space)
 	if err != nil {
 		return err
 	}
 	for k, day := range r.Days {
-		fields := []meshio.Field{{Name: "tumor", Values: r.Own().Nodal[k]}}
+		fields := []meshio.Field{{Name: "tumor", Values: onSpace(r.Own().Nodal[k])}}
 		for _, field := range r.Fields {
-			fields = append(fields, meshio.Field{Name: field.Key, Values: field.Vertices})
+			fields = append(fields, meshio.Field{Name: field.Key, Values: onSpace(field.Vertices)})
 		}
 		if err := series.Add(day, fields...); err != nil {
 			return err

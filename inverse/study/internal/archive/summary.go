@@ -2,6 +2,7 @@ package archive
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -22,9 +23,12 @@ func ReadSummary(dir string) ([]byte, error) {
 	if err := json.Unmarshal(text, &version); err != nil {
 		return nil, Damaged(path, err)
 	}
-	if version.Format != SummaryFormat {
-		return nil, fmt.Errorf("%s has format %d, and this version of pdefit reads format %d; upgrade pdefit",
-			path, version.Format, SummaryFormat)
+	if version.Format > SummaryFormat {
+		return nil, fmt.Errorf("%s has format %d and %w, since this one reads format %d; upgrade pdefit",
+			path, version.Format, errNewer, SummaryFormat)
+	}
+	if version.Format < 1 {
+		return nil, Damaged(path, errors.New("it has no format"))
 	}
 	return text, nil
 }
@@ -41,6 +45,11 @@ func listedFiles(dir string) ([]string, error) {
 		return nil, err
 	}
 	var summary struct{ Files []string }
-	err = json.Unmarshal(text, &summary)
-	return summary.Files, err
+	if err := json.Unmarshal(text, &summary); err != nil {
+		return nil, err
+	}
+	if summary.Files == nil {
+		return nil, errors.New("the summary lists no files")
+	}
+	return summary.Files, nil
 }

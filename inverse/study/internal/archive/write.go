@@ -81,7 +81,14 @@ func (f *Folder) publish() error {
 	if err := ifThere(os.Rename(f.path(SummaryFile), filepath.Join(previous, SummaryFile))); err != nil {
 		return err
 	}
-	stale, _ := listedFiles(previous)
+	stale, err := listedFiles(previous)
+	// Without a list of the earlier results, all files with such names are taken for them.
+	if err != nil && (Has(previous, SummaryFile) || Has(f.dir, FitFile) && Has(f.path(committedDir), FitFile)) {
+		if stale, err = fs.Glob(os.DirFS(f.dir), "*"); err != nil {
+			return err
+		}
+		stale = slices.DeleteFunc(stale, func(name string) bool { return name == CheckpointFile })
+	}
 	if slices.Contains(files, FitFile) {
 		stale = append(stale, CheckpointFile)
 	}

@@ -2,6 +2,7 @@ package archive
 
 import (
 	"archive/zip"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,7 +20,7 @@ import (
 // A checkpoint and a saved fit are zip archives without compression, so that a
 // checksum guards each member. Both start with the state.
 const (
-	stateFormat      = 1
+	stateFormat      = 2
 	stateMember      = "state.json"
 	newtonMember     = "newton.bin"     // checkpoint: an inverse.Checkpoint
 	parametersMember = "parameters.f64" // fit: little-endian
@@ -28,13 +29,15 @@ const (
 
 // State is a fit as it is stored, finished or not.
 type State struct {
-	// Format is set when the state is read.
+	// Format is 1 for a fit by the classic method on a subject that was read as
+	// [subject.ReadFormat1] does. Format 2 adds to the design, and holds the backtests.
+	// Zero is written as the newest.
 	Format int `json:"format"`
 	// Digest is the [Inputs.FitDigest] of the study.
 	Digest string             `json:"digest"`
 	Design calibration.Design `json:"design"`
 	calibration.Record
-	ModelError *forecast.ModelError `json:"model_error,omitempty"`
+	Backtests *forecast.Backtests `json:"backtests,omitempty"`
 }
 
 // member is a file of an archive.
@@ -44,7 +47,7 @@ type member struct {
 }
 
 func writeZip(path string, state State, members ...member) error {
-	state.Format = stateFormat
+	state.Format = cmp.Or(state.Format, stateFormat)
 	first := member{stateMember, func(w io.Writer) error { return json.NewEncoder(w).Encode(state) }}
 	return atomicfile.Write(path, func(w io.Writer) error {
 		z := zip.NewWriter(w)
@@ -111,7 +114,7 @@ func withZip(path string, use func(*stored) error) error {
 		err = use(s)
 	}
 	if errors.Is(err, errNewer) {
-		return fmt.Errorf("%s %w; upgrade", path, err)
+		return fmt.Errorf("%s %w; upgrade pdefit", path, err)
 	}
 	if err != nil {
 		return fmt.Errorf("%s is damaged (%w)", path, err)

@@ -17,11 +17,13 @@ const (
 	// The spread of log D and log G: 95% of values lie within a factor of 2.7 and of
 	// 1.8 of the median.
 	diffusivityLogStd, growthLogStd = 0.5, 0.3
-	// The noise is at least that of a good scanner, and at most the range of u.
-	minNoise, maxNoise = 0.02, 1
+	// In label maps G has to tell a core that lasts from edema that stays edema.
+	labelledGrowthLogStd = 0.45
 	// The constant fit that sets the scales has a vague prior about a first guess, and a
 	// tighter one when it goes on to tell tissues apart.
 	guessLogStd, tissueLogStd, guessNoise = 1.5, 1, 0.1
+	// heldLogStd holds an unknown where it is.
+	heldLogStd = 1e-3
 	// A step is at most this share of the growth time 1/G and of the fitted time, so
 	// that implicit Euler overstates growth by 5% at most.
 	stepShare = 0.1
@@ -30,44 +32,86 @@ const (
 // choose fills in what the study leaves out, from the fitted scans alone.
 func choose(ctx context.Context, s *subject.Subject, settings Settings) (Design, error) {
 	d, course := given(s), measure(s)
-	length := spec.Rounded(course.radius)
+	length := spec.Rounded(correlationLength(s, course))
 	spread := spec.Prior{
 		Diffusivity: spec.FieldPrior{LogStd: diffusivityLogStd, CorrelationLength: length},
 		Growth:      spec.FieldPrior{LogStd: growthLogStd, CorrelationLength: length},
 	}
+	if s.Study.Segmentation != nil && s.Study.Method == spec.Adaptive {
+		spread.Growth.LogStd = labelledGrowthLogStd
+	}
 	complete := d.NoiseStd != 0 && d.Step != 0
 	for k, own := range d.Priors {
-		d.Priors[k] = fillPrior(own, spread)
-		complete = complete && own.Diffusivity.Median != 0 && own.Growth.Median != 0
+		d.Priors[k] = own.Or(spread)
+		complete = complete && d.Priors[k].Complete()
 	}
-	if complete {
-		return d, CheckSteps(s, d.Step)
+	for _, line := range d.chooseDeath(s, course) {
+		settings.Journal.Tell(0, line)
 	}
-	guess := course.firstGuess()
-	if err := CheckSteps(s, cmp.Or(d.Step, guess.Step)); err != nil {
-		return d, err
+	if s.Study.Method == spec.Adaptive && s.Study.Misfit == "" {
+		d.Ranges = s.Study.Segmentation != nil && s.Study.Element == spec.P1Lumped
 	}
-	settings.Journal.Begin("defaults")
-	constants, err := fitConstants(ctx, NewProblem(s, guess, settings.Memory))
-	if err != nil {
-		return d, err
-	}
-	fastest := 0.0
-	for k, centred := range constants.medians(0) {
-		d.Priors[k] = fillPrior(d.Priors[k], centred)
-		fastest = max(fastest, d.Priors[k].Growth.Median)
-	}
-	d.Step = cmp.Or(d.Step, stepFor(fastest, course.span))
-	if d.NoiseStd == 0 {
-		if d.NoiseStd, err = constants.noise(ctx); err != nil {
+	if !complete {
+		settings.Journal.Begin("defaults")
+		if err := d.chooseScales(ctx, s, course, settings.Memory); err != nil {
 			return d, err
 		}
 	}
-	first := d.Priors[0]
-	settings.Journal.Tell(1, fmt.Sprintf("Chosen from the scans where not given: D near %g mm²/day, G near %g/day, "+
-		"correlation length %g mm, noise %g, step %g days.",
-		first.Diffusivity.Median, first.Growth.Median, first.Growth.CorrelationLength, d.NoiseStd, d.Step))
+	if s.Study.Method == spec.Adaptive {
+		d.chooseResolution(s, course)
+	}
+	d.Step = cmp.Or(d.Step, d.chooseStep(course.span))
+	if s.Study.NoiseStd == 0 && s.Study.Method == spec.Adaptive && !d.Constant && s.Study.Segmentation == nil {
+		if err := d.refineNoise(ctx, s, settings.Memory); err != nil {
+			return d, err
+		}
+	}
+	if !complete {
+		first := d.Priors[0]
+		settings.Journal.Tell(1, fmt.Sprintf("Chosen from the scans where not given: D near %g mm²/day, G near %g/day, "+
+			"correlation length %g mm, noise %g, step %g days.",
+			first.Diffusivity.Median, first.Growth.Median, first.Growth.CorrelationLength, d.NoiseStd, d.Step))
+	}
 	return d, CheckSteps(s, d.Step)
+}
+
+// chooseScales takes the medians, the step and the noise from a fit of constants.
+func (d *Design) chooseScales(ctx context.Context, s *subject.Subject, c course, memory int64) error {
+	guess := c.firstGuess(*d)
+	if err := CheckSteps(s, cmp.Or(d.Step, guess.Step)); err != nil {
+		return err
+	}
+	guess.SolverVoxel, guess.Margin, guess.DiffusionStep = 0, 0, 0
+	guess.chooseRegion(s, c, maxGuessNodes)
+	constants, err := fitConstants(ctx, s, guess, memory)
+	if floor := d.leastGrowth(); err == nil && constants.medians(0)[0].Growth.Median < floor {
+		guess.Priors[0].Growth = spec.FieldPrior{Median: floor, LogStd: heldLogStd}
+		constants, err = fitConstants(ctx, s, guess, memory)
+	}
+	if err != nil {
+		return err
+	}
+	for k, centred := range constants.medians(0) {
+		centred.Growth.Median = max(centred.Growth.Median, d.leastGrowth())
+		d.Priors[k] = d.Priors[k].Or(centred)
+	}
+	if d.NoiseStd == 0 {
+		d.NoiseStd, err = constants.noise(ctx)
+	}
+	return err
+}
+
+// correlationLength is the radius of the largest fitted tumor. In label maps that is the
+// core, which has to be followed within a lesion many times as large.
+func correlationLength(s *subject.Subject, c course) float64 {
+	if s.Study.Segmentation == nil || s.Study.Method == spec.Classic {
+		return c.radius
+	}
+	core := 0.0
+	for _, scan := range s.Fitted() {
+		core = max(core, subject.Radius(s.VolumeAbove(scan.Tumor, s.CoreLevel()), s.Grid.Dim()))
+	}
+	return min(c.radius, max(core, leastNodesPerLength*finestParameters(s)))
 }
 
 // course holds the scales of the fitted scans.
@@ -92,24 +136,37 @@ func measure(s *subject.Subject) course {
 // extent returns the amount ∫u of a scan, and the volume (∫u)²/∫u² over which it
 // is spread. Neither depends on a threshold.
 func extent(s *subject.Subject, scan subject.Scan) (amount, volume float64) {
-	u := s.Domain.Sample(scan.Image)
-	weighted := make([]float64, len(u))
-	s.Domain.Mass().MulVecTo(weighted, false, u)
-	amount = floats.Sum(weighted)
-	squares := max(floats.Dot(weighted, u), math.SmallestNonzeroFloat64)
-	return amount, max(amount*amount/squares, s.Grid.VoxelSize())
+	u, voxel := scan.Tumor.Values, s.Grid.VoxelSize()
+	sum, squares := floats.Sum(u), max(floats.Dot(u, u), math.SmallestNonzeroFloat64)
+	return voxel * sum, voxel * max(sum*sum/squares, 1)
 }
 
-// firstGuess has the tumor grow as observed, or a little, behind a front whose
-// width √(D/G) is a tenth of its radius.
-func (c course) firstGuess() Design {
+// firstGuess returns a design with constants. It has the tumor grow as observed, or a
+// little, behind a front whose width √(D/G) is a tenth of its radius.
+func (c course) firstGuess(d Design) Design {
 	const minLogGrowth = 0.5
 	growth := max(c.logGrowth, minLogGrowth) / c.span
-	guess := spec.Prior{
+	d.Priors = []spec.Prior{{
 		Diffusivity: spec.FieldPrior{Median: growth * c.radius * c.radius / 100, LogStd: guessLogStd},
 		Growth:      spec.FieldPrior{Median: growth, LogStd: guessLogStd},
+	}}
+	d.Constant, d.Step, d.NoiseStd = true, stepFor(growth, c.span), guessNoise
+	return d
+}
+
+// chooseStep returns the step for a design that has its priors and its region.
+func (d *Design) chooseStep(span float64) float64 {
+	growth := 0.0
+	for _, prior := range d.Priors {
+		growth = max(growth, prior.Growth.Median)
 	}
-	return Design{Constant: true, Step: stepFor(growth, c.span), NoiseStd: guessNoise, Priors: []spec.Prior{guess}}
+	if d.DiffusionStep == 0 {
+		return stepFor(growth, span)
+	}
+	// The splitting is of second order, and follows growth exactly, so it can take longer
+	// steps. Down to a few of those of diffusion, shorter ones cost little more.
+	const share, leastSteps, diffusionSteps, mostSteps = 0.4, 6, 4, 40
+	return spec.Rounded(min(share/growth, span/leastSteps, max(diffusionSteps*d.DiffusionStep, span/mostSteps)))
 }
 
 // stepFor returns the longest round step that stepShare allows.
@@ -125,15 +182,19 @@ func stepFor(growth, span float64) float64 {
 }
 
 // fitConstants fits one D and one G, and from there one of each for every tissue.
-func fitConstants(ctx context.Context, p *Problem) (*Fit, error) {
-	fit, err := p.SolveRoughly(ctx)
-	tissues := len(p.Subject.Tissues.Names)
-	if err != nil || tissues == 1 {
-		return fit, err
+func fitConstants(ctx context.Context, s *subject.Subject, guess Design, memory int64) (*Fit, error) {
+	rough := Settings{Memory: memory, Rough: true}
+	fit, err := Solve(ctx, s, guess, rough)
+	if tissues := len(s.Tissues.Names); err == nil && tissues > 1 {
+		fit.Release()
+		d := fit.Design
+		d.Priors = slices.Repeat(fit.medians(tissueLogStd), tissues)
+		fit, err = Solve(ctx, s, d, rough)
 	}
-	d := fit.Design
-	d.Priors = slices.Repeat(fit.medians(tissueLogStd), tissues)
-	return p.With(p.Subject, d).SolveRoughly(ctx)
+	if err == nil {
+		fit.Release()
+	}
+	return fit, err
 }
 
 // medians returns for each tissue the prior that is centred on its fitted constants.
@@ -146,24 +207,4 @@ func (f *Fit) medians(logStd float64) []spec.Prior {
 		}
 	}
 	return priors
-}
-
-// noise returns the root mean square error of a fit, for each voxel of tumor. It
-// takes in the model's error, which outweighs the scanner's.
-func (f *Fit) noise(ctx context.Context) (float64, error) {
-	s := f.Subject
-	scans := s.Fitted()
-	u, _, err := f.Simulate(ctx, subject.DaysOf(scans), &s.Treatment, f.Parameters)
-	if err != nil {
-		return 0, err
-	}
-	var squares, voxels float64
-	for k := 1; k < len(scans); k++ {
-		for _, values := range subject.Pairs(s.Domain.Map(u.Values[k]), scans[k].Tumor) {
-			squares += (values[0] - values[1]) * (values[0] - values[1])
-		}
-		_, volume := extent(s, scans[k])
-		voxels += volume / s.Grid.VoxelSize()
-	}
-	return spec.Rounded(min(max(math.Sqrt(squares/voxels), minNoise), maxNoise)), nil
 }

@@ -2,23 +2,21 @@ package calibration
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
 const (
-	// StepLimit is the Δt·G past which a chosen step is halved. An implicit Euler step
-	// loses its one physical solution at 1.
-	StepLimit = 0.6
 	// maxHalvings bounds the cost of a fit at 32 times that of its first step.
 	maxHalvings = 5
+	// The splitting is stable with any step. Where G goes on rising, u is 1 whatever the step.
+	maxSplitHalvings = 1
 	// The factors by which the gradient's norm must fall: in a fit that is reported,
 	// and in one that only sets scales or is scored.
 	tolerance, roughTolerance = 1e-6, 1e-3
@@ -34,7 +32,12 @@ type Record struct {
 	Converged           bool        `json:"converged"`
 	HessianActions      int         `json:"hessian_actions"`
 	History             []Iteration `json:"history,omitempty"`
-	Parameters          []float64   `json:"-"`
+	// ErrorCorrelation is that of the residuals of neighbouring voxels. The classic method
+	// leaves it 0.
+	ErrorCorrelation float64 `json:"error_correlation,omitzero"`
+	// StepMove is zero if it is not known.
+	StepMove   StepMove  `json:"step_move,omitzero"`
+	Parameters []float64 `json:"-"`
 }
 
 // Iteration is the state of a fit at its start, or after a Newton step.
@@ -62,14 +65,28 @@ type Fit struct {
 	point model.Point
 }
 
-// Restore returns the fit that a design and a record describe, or false if they do
-// not suit the subject.
-func Restore(s *subject.Subject, d Design, r Record, memory int64) (*Fit, bool) {
-	if len(d.Priors) != len(s.Tissues.Names) {
-		return nil, false
+// Restore returns the fit that a design and a record describe.
+func Restore(s *subject.Subject, d Design, r Record, memory int64) (*Fit, error) {
+	if err := d.check(s); err != nil {
+		return nil, err
 	}
-	p := NewProblem(s, d, memory)
-	return &Fit{Problem: p, Record: r}, len(r.Parameters) == p.Unknowns.Size()
+	p, err := NewProblem(s, d, memory)
+	if err != nil {
+		return nil, err
+	}
+	if len(r.Parameters) != p.Unknowns.Size() {
+		return nil, fmt.Errorf("its %d parameters do not suit its study, which has %d", len(r.Parameters), p.Unknowns.Size())
+	}
+	return &Fit{Problem: p, Record: r}, nil
+}
+
+// check refuses a stored design that is not of the subject's method.
+func (d *Design) check(s *subject.Subject) error {
+	hasRegion := d.SolverVoxel > 0 && d.Margin > 0 && d.ParameterSpacing > 0
+	if len(d.Priors) != len(s.Tissues.Names) || s.Whole() == nil && !hasRegion {
+		return fmt.Errorf("%w: its settings do not suit its study", model.ErrInput)
+	}
+	return nil
 }
 
 // Posterior returns the model that was minimized, and its minimum.
@@ -91,15 +108,18 @@ func (f *Fit) Release() {
 
 // Checkpoint is an unfinished fit.
 type Checkpoint struct {
-	Design              Design
-	InitialGradientNorm float64
-	Newton              *inverse.Checkpoint
+	Design Design
+	// Record is that of the attempts before the last change of the step or the region.
+	Record
+	Newton *inverse.Checkpoint
 }
 
 // Settings control [Calibrate].
 type Settings struct {
 	// Memory is as in [Problem].
 	Memory int64
+	// Rough stops early, which is enough to score a forecast.
+	Rough bool
 	// Resume, if not nil, is where to go on from.
 	Resume *Checkpoint
 	// Save, if not nil, is given a checkpoint after each Newton step.
@@ -111,124 +131,48 @@ type Settings struct {
 // are not holdouts. A fit that does not converge is returned, with its Failure.
 func Calibrate(ctx context.Context, s *subject.Subject, settings Settings) (*Fit, error) {
 	var state Checkpoint
+	var err error
 	if settings.Resume != nil {
 		state = *settings.Resume
+		err = state.Design.check(s)
 	} else {
-		var err error
-		if state.Design, err = choose(ctx, s, settings); err != nil {
-			return nil, err
-		}
+		state.Design, err = choose(ctx, s, settings)
+	}
+	if err != nil {
+		return nil, err
 	}
 	news := settings.Journal
 	news.Begin("calibrate")
 	news.Tell(0, inverse.IterationHeader)
-	search := search{tolerance: tolerance, mayHalve: s.Study.Step == 0, resume: state.Newton, journal: news}
-	search.progress = func(d Design, it inverse.Iteration) error {
-		if it.Number == 0 {
-			state.InitialGradientNorm = it.GradientNorm
-		}
-		state.Design, state.Newton = d, it.Checkpoint
+	search := search{tolerance: tolerance, ownStep: s.Study.Step == 0, checksStep: !settings.Rough, state: state, journal: news}
+	if settings.Rough {
+		search.tolerance = roughTolerance
+	}
+	search.progress = func(c Checkpoint, it inverse.Iteration) error {
 		if settings.Save != nil {
-			if err := settings.Save(state); err != nil {
+			if err := settings.Save(c); err != nil {
 				return err
 			}
 		}
 		// The digits gained grow about as the square of the time spent.
-		gained := math.Log(it.GradientNorm/state.InitialGradientNorm) / math.Log(tolerance)
+		gained := math.Log(it.GradientNorm/c.InitialGradientNorm) / math.Log(tolerance)
 		news.Tell(math.Sqrt(gained), it.String())
 		return nil
 	}
-	fit, err := search.minimize(ctx, NewProblem(s, state.Design, settings.Memory))
-	if err != nil {
-		return nil, err
+	fit, err := search.minimize(ctx, s, settings.Memory)
+	if err != nil || s.Study.Method == spec.Classic {
+		return fit, err
 	}
-	fit.InitialGradientNorm = state.InitialGradientNorm
-	return fit, nil
-}
-
-// Solve fits a problem, and shortens its step as needed.
-func (p *Problem) Solve(ctx context.Context) (*Fit, error) {
-	return search{tolerance: tolerance, mayHalve: true}.minimize(ctx, p)
-}
-
-// SolveRoughly is Solve with a loose tolerance. The fit holds no states.
-func (p *Problem) SolveRoughly(ctx context.Context) (*Fit, error) {
-	fit, err := search{tolerance: roughTolerance, mayHalve: true}.minimize(ctx, p)
-	if err == nil {
-		fit.Release()
-	}
+	residuals, err := fit.residuals(ctx)
+	fit.ErrorCorrelation = neighbourCorrelation(s, residuals)
 	return fit, err
 }
 
-// search is one minimization by Newton-CG.
-type search struct {
-	tolerance float64
-	mayHalve  bool
-	resume    *inverse.Checkpoint
-	progress  func(Design, inverse.Iteration) error // may be nil
-	journal   *journal.Journal
-}
-
-var errNearStepLimit = fmt.Errorf("%w for the growth rate", model.ErrStepTooLong)
-
-// minimize fits the problem. If it may, it halves the step and starts again
-// whenever growth nears the limit of the scheme. So the last attempt is just the
-// fit that the final design would give.
-func (s search) minimize(ctx context.Context, p *Problem) (*Fit, error) {
-	for halvings := 0; ; halvings++ {
-		s.mayHalve = s.mayHalve && halvings < maxHalvings && CheckSteps(p.Subject, p.Design.Step/2) == nil
-		fit, err := s.attempt(ctx, p)
-		if !s.mayHalve || !errors.Is(err, model.ErrStepTooLong) {
-			if errors.Is(err, inverse.ErrNotConverged) {
-				fit.Failure, err = err, nil
-			}
-			return fit, err
-		}
-		p, s.resume = p.withStep(p.Design.Step/2), nil
-		s.journal.Tell(0, fmt.Sprintf("The growth rate nears the limit of the time step: "+
-			"starting again with a step of %g days.", p.Design.Step))
+// Solve fits a subject under a design, whose step it shortens as needed.
+func Solve(ctx context.Context, s *subject.Subject, d Design, settings Settings) (*Fit, error) {
+	search := search{tolerance: tolerance, ownStep: true, state: Checkpoint{Design: d}}
+	if settings.Rough {
+		search.tolerance = roughTolerance
 	}
-}
-
-func (s search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
-	cost, err := p.Model()
-	if err != nil {
-		return nil, err
-	}
-	guide, err := p.guide()
-	if err != nil {
-		return nil, err
-	}
-	result, err := inverse.NewtonCG(ctx, cost, nil, inverse.NewtonSettings{
-		Tolerance:         s.tolerance,
-		AbsoluteTolerance: 1e-8, // a fit may start at its minimum
-		MaxIterations:     maxIterations,
-		MaxChange:         maxChange,
-		Guide:             guide,
-		Resume:            s.resume,
-		Progress: func(it inverse.Iteration) error {
-			if s.mayHalve && p.stepGrowth(it.Parameters) > StepLimit {
-				return errNearStepLimit
-			}
-			if s.progress == nil {
-				return nil
-			}
-			return s.progress(p.Design, it)
-		},
-	})
-	if result.Point == nil && errors.Is(err, model.ErrSolve) {
-		return nil, fmt.Errorf("%w: the model cannot be solved at the prior's medians; "+
-			"check \"prior\" and \"step\": %w", model.ErrInput, err)
-	}
-	fit := &Fit{Problem: p, model: cost, point: result.Point}
-	fit.Converged, fit.HessianActions, fit.Parameters = err == nil, result.HessianActions, result.Parameters
-	for _, it := range result.History {
-		fit.History = append(fit.History, Iteration{it.Cost.Misfit, it.Cost.Regularization, it.GradientNorm})
-	}
-	return fit, err
-}
-
-// stepGrowth returns the largest Δt·G.
-func (p *Problem) stepGrowth(m []float64) float64 {
-	return p.Design.Step * Growth.Transform.ToValue(slices.Max(p.Coefficient(Growth, m)))
+	return search.minimize(ctx, s, settings.Memory)
 }

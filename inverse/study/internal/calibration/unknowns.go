@@ -1,6 +1,7 @@
 package calibration
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -10,9 +11,9 @@ import (
 
 // Quantity is something that a fit can find.
 type Quantity struct {
-	// Key names it in the summary, and Name in sentences.
-	Key, Name, Unit string
-	Transform       *Transform
+	// Key names it in the study file and the summary, and Name in sentences.
+	Key, Name, Unit, Meaning string
+	Transform                *Transform
 }
 
 // Transform leads from a quantity to the parameter whose prior is Gaussian, and back.
@@ -22,10 +23,13 @@ var logarithm = &Transform{math.Log, math.Exp}
 
 // The quantities.
 var (
-	Diffusivity      = Quantity{"diffusivity", "Diffusivity D", "mm²/day", logarithm}
-	Growth           = Quantity{"growth", "Growth rate G", "1/day", logarithm}
-	Radiosensitivity = Quantity{"radiosensitivity", "Radiosensitivity α", "1/Gy", logarithm}
-	Chemosensitivity = Quantity{"chemosensitivity", "Chemosensitivity", "1/day per unit dose", logarithm}
+	Diffusivity = Quantity{"diffusivity", "Diffusivity D", "mm²/day", "how fast cells spread", logarithm}
+	Growth      = Quantity{"growth", "Growth rate G", "1/day", "how fast cells multiply", logarithm}
+
+	Radiosensitivity = Quantity{"alpha", "Radiosensitivity α", "1/Gy", "the kill by a small dose", logarithm}
+	Chemosensitivity = Quantity{"sensitivity", "Chemosensitivity", "1/day per unit dose", "the kill by the drug", logarithm}
+	Clearance        = Quantity{"clearance", "Clearance λ", "1/day", "how fast irradiated cells leave", logarithm}
+	Death            = Quantity{"death_rate", "Death rate k", "1/day", "the tumor shrinks where it exceeds G", logarithm}
 )
 
 // Coefficients are the quantities that each tissue has of its own, as fields or as
@@ -46,13 +50,23 @@ type Coefficient struct {
 var numbers = []number{
 	{
 		Quantity: Radiosensitivity,
-		setting:  func(_ *Design, t *subject.Schedule) spec.Sensitivity { return t.Alpha },
+		setting:  (*Design).alpha,
 		since:    firstFraction,
 	},
 	{
 		Quantity: Chemosensitivity,
 		setting:  func(_ *Design, t *subject.Schedule) spec.Sensitivity { return t.Chemosensitivity },
 		since:    func(s *subject.Subject) float64 { return s.Treatment.Doses[0].Day },
+	},
+	{
+		Quantity: Clearance,
+		setting:  func(d *Design, t *subject.Schedule) spec.Sensitivity { return orZero(cmp.Or(t.Clearance, d.Clearance)) },
+		since:    func(s *subject.Subject) float64 { return s.Treatment.Fractions[0].Day },
+	},
+	{
+		Quantity: Death,
+		setting:  func(d *Design, _ *subject.Schedule) spec.Sensitivity { return orZero(d.Death) },
+		since:    func(s *subject.Subject) float64 { return s.Scans[0].Day },
 	},
 }
 
@@ -62,6 +76,11 @@ type number struct {
 	setting func(*Design, *subject.Schedule) spec.Sensitivity
 	// since gives the first day on which it acts.
 	since func(*subject.Subject) float64
+}
+
+// setting returns the value or the prior of a number under a schedule.
+func (d *Design) setting(q Quantity, t *subject.Schedule) spec.Sensitivity {
+	return numbers[slices.IndexFunc(numbers, func(n number) bool { return n.Quantity == q })].setting(d, t)
 }
 
 // firstFraction returns the day of the first fraction that the model feels.
@@ -102,6 +121,12 @@ type Unknown struct {
 
 // Of returns the unknown's part of a vector of parameters.
 func (u Unknown) Of(m []float64) []float64 { return m[u.Offset:][:u.Size] }
+
+// Mean returns that of the parameter under its prior.
+func (u Unknown) Mean() float64 { return u.Transform.ToParameter(u.Prior.Median) }
+
+// Std returns the standard deviation of the parameter under its prior.
+func (u Unknown) Std() float64 { return u.Prior.LogStd }
 
 // Table lists the unknowns of a fit, in the order of its vector of parameters. The
 // prior, the solver, the defaults, stored fits, the summary and the report all

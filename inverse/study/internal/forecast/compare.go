@@ -30,7 +30,7 @@ func (r *Result) addComparison(ctx context.Context, own *calibration.Fit, settin
 		if design := own.Design; design.Constant != (kind == spec.Constant) {
 			design.Constant = !design.Constant
 			var err error
-			if fit, err = own.With(own.Subject, design).Solve(ctx); err != nil {
+			if fit, err = calibration.Solve(ctx, own.Subject.WithParameters(kind), design, calibration.Settings{Memory: own.Memory}); err != nil {
 				return err
 			}
 			if !fit.Converged {
@@ -58,11 +58,11 @@ func (r *Result) judge(ctx context.Context, fit *calibration.Fit, settings Setti
 	c := Comparison{Cost: fit.Last().Cost(), LogEvidence: laplace.LogEvidence()}
 	if scans := fit.Subject.Fitted(); len(scans) > 2 {
 		last := len(scans) - 1
-		forecast, err := backtest(ctx, fit, last)
+		forecast, err := backtest(ctx, fit.Subject, last, fit.Memory)
 		if err != nil {
 			return c, err
 		}
-		c.ForecastDice = new(subject.Dice(forecast, scans[last].Tumor, fit.Subject.Study.Threshold))
+		c.ForecastDice = new(subject.Dice(fit.Subject.Shown(&scans[last], forecast), scans[last].Tumor, fit.Subject.Study.Threshold))
 	}
 	return c, nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
+	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
@@ -14,6 +15,8 @@ import (
 // Course is the fitted model's tumor under one schedule.
 type Course struct {
 	Schedule *subject.Schedule
+	// Region holds the tumor on all days.
+	Region *calibration.Region
 	// Nodal, Tumor and Volumes have an entry for each day.
 	Nodal   [][]float64
 	Tumor   []subject.Map
@@ -23,8 +26,9 @@ type Course struct {
 	// Range is that of u at the times of the curve.
 	Range [2]float64
 
-	longestStep float64 // up to the last fitted scan
-	refined     bool    // it needed a shorter step than the fit
+	problem     *calibration.Problem // of the region
+	longestStep float64              // up to the last fitted scan
+	refined     bool                 // it needed a shorter step than the fit
 }
 
 // Volume is the model's tumor volume on a day.
@@ -55,14 +59,15 @@ func follow(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedul
 	for n := 0; n < len(grid); n += 1 + len(grid)/curvePoints {
 		times = append(times, grid[n])
 	}
-	u, refined, err := fit.Simulate(ctx, subject.Union(times), schedule, fit.Parameters)
+	times = subject.Union(times)
+	u, err := newPredictor(fit.Problem, schedule, times, ScanWeight(fit)).predict(ctx, fit.Parameters)
 	if err != nil {
 		return c, err
 	}
-	c.refined = refined
-	for k, nodal := range u.Values {
-		tumor := s.Domain.Map(nodal)
-		volume := Volume{Day: u.Times[k], Volume: s.Volume(tumor)}
+	c.problem, c.Region, c.refined = u.problem, u.region, u.refined
+	for k, nodal := range u.nodal {
+		tumor := c.Region.Map(nodal)
+		volume := Volume{Day: times[k], Volume: s.Volume(tumor)}
 		c.Range[0] = min(c.Range[0], floats.Min(nodal))
 		c.Range[1] = max(c.Range[1], floats.Max(nodal))
 		c.Curve = append(c.Curve, volume)
@@ -75,20 +80,23 @@ func follow(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedul
 	return c, nil
 }
 
-// Tumor returns u on each of the days, under the study's own treatment. None of
-// them may precede the first scan.
-func Tumor(ctx context.Context, fit *calibration.Fit, days []float64) ([]subject.Map, error) {
-	s := fit.Subject
+// Tumor returns u under a schedule on each of the days, none of which may precede the
+// first scan, and what is doubtful about it.
+func Tumor(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedule, days []float64) ([]subject.Map, journal.Warnings, error) {
 	// Steps land on the study's own days as they did in its results.
 	last := slices.Max(days)
-	times := slices.DeleteFunc(subject.Union(s.Days(), days), func(t float64) bool { return t > last })
-	u, _, err := fit.Simulate(ctx, times, &s.Treatment, fit.Parameters)
+	times := slices.DeleteFunc(subject.Union(fit.Subject.Days(), days), func(t float64) bool { return t > last })
+	u, err := newPredictor(fit.Problem, schedule, times, ScanWeight(fit)).predict(ctx, fit.Parameters)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	var maps []subject.Map
+	c := Course{refined: u.refined}
 	for _, day := range days {
-		maps = append(maps, s.Domain.Map(u.Values[slices.Index(times, day)]))
+		nodal := u.nodal[slices.Index(times, day)]
+		c.Range = [2]float64{min(c.Range[0], floats.Min(nodal)), max(c.Range[1], floats.Max(nodal))}
+		c.Tumor = append(c.Tumor, u.region.Map(nodal))
 	}
-	return maps, nil
+	warnings := checkCourse(fit.Subject, &c)
+	warnings.Join(checkBackground(fit, last))
+	return c.Tumor, warnings, nil
 }

@@ -2,7 +2,9 @@ package forecast
 
 import (
 	"context"
-	"math/rand/v2"
+	"maps"
+	"slices"
+	"sync"
 
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
@@ -13,35 +15,65 @@ import (
 // The quantiles at the ends of a 90% interval.
 const lowerQuantile, upperQuantile = 0.05, 0.95
 
-// samplerFunc makes a function an [inverse.Sampler].
-type samplerFunc func(dst []float64, rng *rand.Rand) error
+// tally is a [model.ForwardSolver] whose one state holds the volume on each day. It also
+// counts how often each voxel is tumor, which does not depend on the order of the draws.
+type tally struct {
+	*predictor
 
-func (f samplerFunc) Sample(dst []float64, rng *rand.Rand) error { return f(dst, rng) }
+	mu      sync.Mutex
+	counts  []map[int]int // for each day, or nil
+	refined int
+}
+
+func (t *tally) Dim() int { return t.problem.Unknowns.Size() }
+
+func (t *tally) Solve(ctx context.Context, m []float64) (model.Solution, error) {
+	u, err := t.predict(ctx, m)
+	if err != nil {
+		return nil, err
+	}
+	s := t.problem.Subject
+	var tumors []subject.Map
+	var volumes []float64
+	for _, nodal := range u.nodal {
+		tumor := u.region.Map(nodal).Above(s.Study.Threshold)
+		tumors = append(tumors, tumor)
+		volumes = append(volumes, s.Volume(tumor))
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if u.refined {
+		t.refined++
+	}
+	for k, counts := range t.counts {
+		for _, voxel := range tumors[k].Voxels {
+			counts[voxel]++
+		}
+	}
+	return model.Series{Times: []float64{0}, Values: [][]float64{volumes}}, nil
+}
+
+// frequency returns the share of so many draws in which each voxel was tumor on a day.
+func (t *tally) frequency(day, draws int) subject.Map {
+	m := subject.Map{Voxels: slices.Sorted(maps.Keys(t.counts[day]))}
+	for _, voxel := range m.Voxels {
+		m.Values = append(m.Values, float64(t.counts[day][voxel])/float64(draws))
+	}
+	return m
+}
 
 // addDraws pushes draws through the schedule of one course. All courses get the same
 // draws, so that their differences are not noise.
 func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, laplace *inverse.Laplace, a *averager, settings Settings) error {
-	s, course, own := fit.Subject, &r.Courses[index], index == 0
-	solver, err := fit.Solver(r.Days, course.Schedule)
-	if err != nil {
-		return err
-	}
-	sampler := samplerFunc(func(dst []float64, rng *rand.Rand) error {
-		m := make([]float64, len(fit.Parameters))
-		err := laplace.Sample(m, rng)
-		copy(dst, fit.Under(course.Schedule, m))
-		return err
-	})
+	course, own := &r.Courses[index], index == 0
+	t := &tally{predictor: newPredictor(course.problem, course.Schedule, r.Days, ScanWeight(fit))}
 	for k := 0; k < len(r.Days) && own; k++ {
-		r.Probability = append(r.Probability, subject.Map{Voxels: s.Domain.Voxels, Values: make([]float64, len(s.Domain.Voxels))})
+		t.counts = append(t.counts, map[int]int{})
 	}
-	ensemble, err := inverse.Forecast(ctx, solver, sampler, settings.random(sampleStream), inverse.ForecastSettings{
+	ensemble, err := inverse.Forecast(ctx, t, laplace, settings.random(sampleStream), inverse.ForecastSettings{
 		Samples: settings.Samples,
-		Quantity: func(m []float64, u model.Series) ([]float64, error) {
-			var q []float64
-			for _, state := range u.Values {
-				q = append(q, s.Volume(s.Domain.Map(state)))
-			}
+		Quantity: func(m []float64, volumes model.Series) ([]float64, error) {
+			q := slices.Clone(volumes.Values[0])
 			if own {
 				for _, e := range a.estimates(m) {
 					q = append(q, e.Value)
@@ -49,15 +81,9 @@ func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, 
 			}
 			return q, nil
 		},
-		Visit: func(sample int, _ []float64, u model.Series) error {
-			for k := 0; k < len(u.Values) && own; k++ {
-				for i, x := range s.Domain.Map(u.Values[k]).Values {
-					if x > s.Study.Threshold {
-						r.Probability[k].Values[i]++
-					}
-				}
-			}
-			settings.Journal.Tell(float64(index*settings.Samples+sample+1)/float64(len(r.Courses)*settings.Samples), "")
+		Visit: func(sample int, _ []float64, _ model.Series) error {
+			done := index*settings.Samples + sample + 1
+			settings.Journal.Tell(float64(done)/float64(len(r.Courses)*settings.Samples), "")
 			return nil
 		},
 	})
@@ -68,19 +94,17 @@ func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, 
 	for k := range course.Volumes {
 		v := &course.Volumes[k]
 		v.PosteriorInterval = &[2]float64{lo[k], hi[k]}
-		v.Interval = r.ModelError.widen(s, *v)
+		v.Interval = r.ModelError.widen(fit.Subject, *v)
 	}
 	if !own {
 		return nil
 	}
-	r.Posterior.RefinedSamples = ensemble.Refined
+	r.Posterior.RefinedSamples = t.refined
 	for k := range r.Estimates {
 		r.Estimates[k].Interval = &[2]float64{lo[len(r.Days)+k], hi[len(r.Days)+k]}
 	}
-	for _, counts := range r.Probability {
-		for i := range counts.Values {
-			counts.Values[i] /= float64(settings.Samples)
-		}
+	for k, v := range course.Volumes {
+		r.Probability = append(r.Probability, r.ModelError.blur(fit.Subject, t.frequency(k, settings.Samples), v))
 	}
 	return nil
 }

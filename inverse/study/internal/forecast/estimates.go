@@ -6,31 +6,28 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
 )
 
 // Field is a fitted coefficient, throughout the domain.
 type Field struct {
 	calibration.Quantity
-	// Vertices holds its values on the mesh, and Map those at the voxels.
+	// Vertices holds its values on the mesh of a region, and At those at the voxels.
 	Vertices []float64
-	Map      subject.Map
-	// Std is the posterior standard deviation of its parameter, if that was asked for.
-	Std *subject.Map
+	At       subject.Field
+	// Std is the posterior standard deviation of its parameter, or nil if that was not asked for.
+	Std subject.Field
 }
 
 // Fields returns each of [calibration.Coefficients].
-func Fields(fit *calibration.Fit) []Field {
-	domain := fit.Subject.Domain
+func Fields(fit *calibration.Fit, region *calibration.Region) []Field {
 	var fields []Field
 	for _, c := range calibration.Coefficients {
-		parameter := fit.Coefficient(c.Quantity, fit.Parameters)
-		field := Field{Quantity: c.Quantity, Vertices: parameter, Map: domain.Map(domain.Lift(parameter))}
-		for _, values := range [][]float64{field.Vertices, field.Map.Values} {
-			for i, x := range values {
-				values[i] = c.Transform.ToValue(x)
-			}
+		values := fit.Coefficient(region, c.Quantity, fit.Parameters, calibration.Unknown.Mean)
+		for v, parameter := range values {
+			values[v] = c.Transform.ToValue(parameter)
 		}
-		fields = append(fields, field)
+		fields = append(fields, Field{Quantity: c.Quantity, Vertices: values, At: fit.Values(c.Quantity, fit.Parameters)})
 	}
 	return fields
 }
@@ -64,6 +61,7 @@ func (r *Result) Estimate(q calibration.Quantity, tissue int) *Estimate {
 // elsewhere they are the prior's.
 type averager struct {
 	problem *calibration.Problem
+	region  *calibration.Region
 	// weights holds each tissue's share of each vertex, times the most tumor that the
 	// vertex has held on a fitted day.
 	weights [][]float64
@@ -72,29 +70,14 @@ type averager struct {
 // leastWeight gives a tissue that the tumor has not reached a plain average.
 const leastWeight = 1e-12
 
-func newAverager(fit *calibration.Fit, days []float64, states [][]float64) *averager {
-	space := fit.Subject.Domain.Space
-	most := slices.Repeat([]float64{leastWeight}, space.NumNodes())
+func newAverager(fit *calibration.Fit, days []float64, course *Course) *averager {
+	most := slices.Repeat([]float64{leastWeight}, course.Region.NumNodes())
 	for _, scan := range fit.Subject.Fitted() {
-		for i, u := range states[slices.Index(days, scan.Day)] {
+		for i, u := range course.Nodal[slices.Index(days, scan.Day)] {
 			most[i] = max(most[i], u)
 		}
 	}
-	mesh := space.Mesh()
-	a := &averager{problem: fit.Problem}
-	for range fit.Subject.Tissues.Names {
-		a.weights = append(a.weights, make([]float64, mesh.NumVertices()))
-	}
-	for c := range mesh.NumCells() {
-		weights, volume := a.weights[0], mesh.Volume(c)
-		if len(a.weights) > 1 {
-			weights = a.weights[mesh.Region(c)]
-		}
-		for k, v := range mesh.Cell(c) {
-			weights[v] += volume * most[space.CellNodes(c)[k]]
-		}
-	}
-	return a
+	return &averager{fit.Problem, course.Region, course.Region.TissueWeights(len(fit.Subject.Tissues.Names), most)}
 }
 
 // estimates returns each coefficient in each tissue and overall, then the numbers.
@@ -107,10 +90,14 @@ func (a *averager) estimates(m []float64) []Estimate {
 		var totalSum, totalWeight float64
 		for _, u := range a.problem.Unknowns.Rows(c.Quantity) {
 			var sum float64
-			for v, x := range a.problem.OnVertices(u, m) {
+			for v, x := range a.problem.OnVertices(a.region, u, m) {
 				sum += a.weights[u.Tissue][v] * x
 			}
 			weight := floats.Sum(a.weights[u.Tissue])
+			if weight == 0 { // the tissue lies outside the region
+				add(c.Quantity, u.Tissue, stat.Mean(u.Of(m), nil))
+				continue
+			}
 			add(c.Quantity, u.Tissue, sum/weight)
 			totalSum += sum
 			totalWeight += weight

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
+	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 )
 
@@ -16,9 +17,9 @@ import (
 type Settings struct {
 	Rank, Samples int
 	Seed          uint64
-	// ModelError, if not nil, was found for this fit before.
-	ModelError *ModelError
-	Journal    *journal.Journal
+	// Backtests, if not nil, were run for this fit before.
+	Backtests *Backtests
+	Journal   *journal.Journal
 }
 
 // Result is all that is found from a fit.
@@ -27,8 +28,10 @@ type Result struct {
 	Days []float64
 	// Courses holds the study's own treatment, then each scenario.
 	Courses []Course
-	// Scores has an entry for each scan.
-	Scores []Score
+	// Scores has an entry for each of the subject's outlines, and in that for each scan.
+	Scores [][]Score
+	// Backtests is nil for the classic method without samples.
+	Backtests *Backtests
 	// Fields has an entry for each of [calibration.Coefficients].
 	Fields    []Field
 	Estimates []Estimate
@@ -38,15 +41,17 @@ type Result struct {
 	Probability []subject.Map
 	ModelError  *ModelError
 	Comparison  []Comparison
-	Warnings    journal.Warnings
+	// Misses tells of fitted scans that the model does not match, and Warnings of all else.
+	Misses, Warnings journal.Warnings
 }
 
 // Score compares the model with a scan.
 type Score struct {
 	Dice float64
 	// NoChangeDice scores the last fitted scan in place of the model.
-	NoChangeDice   float64
-	ObservedVolume float64
+	NoChangeDice float64
+	// Volume is that of the model where the scan shows anything.
+	Volume, ObservedVolume float64
 }
 
 // Own returns the course under the study's own treatment.
@@ -58,21 +63,37 @@ func (r *Result) Day(day float64) int { return slices.Index(r.Days, day) }
 // Run forecasts from a fit, and releases it.
 func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result, error) {
 	defer fit.Release()
-	settings.Journal.Begin("forecast")
 	s := fit.Subject
-	r := &Result{Days: s.Days(), ModelError: settings.ModelError}
-	for _, schedule := range append([]subject.Schedule{s.Treatment}, s.Scenarios...) {
-		course, err := follow(ctx, fit, &schedule, r.Days)
+	r := &Result{Days: s.Days(), Backtests: settings.Backtests}
+	if settings.Rank == 0 && settings.Samples == 0 && !s.Study.Compare {
+		fit.Release()
+	}
+	if !r.Backtests.suit(fit) {
+		r.Backtests = nil
+	}
+	if r.Backtests == nil && (settings.Samples > 0 || s.Study.Method == spec.Adaptive) {
+		var err error
+		if r.Backtests, err = runBacktests(ctx, fit, settings.Journal); err != nil {
+			return nil, err
+		}
+	}
+	settings.Journal.Begin("forecast")
+	schedules := []*subject.Schedule{&s.Treatment}
+	for k := range s.Scenarios {
+		schedules = append(schedules, &s.Scenarios[k])
+	}
+	for _, schedule := range schedules {
+		course, err := follow(ctx, fit, schedule, r.Days)
 		if err != nil {
 			return nil, err
 		}
 		r.Courses = append(r.Courses, course)
 	}
 	r.Scores = score(s, r.Days, r.Own().Tumor)
-	r.Fields = Fields(fit)
-	averager := newAverager(fit, r.Days, r.Own().Nodal)
+	r.Fields = Fields(fit, r.Own().Region)
+	averager := newAverager(fit, r.Days, r.Own())
 	r.Estimates = averager.estimates(fit.Parameters)
-	r.Warnings = check(fit, r)
+	r.Misses, r.Warnings = checkMisses(s, r.Scores), check(fit, r)
 	if settings.Rank > 0 || settings.Samples > 0 {
 		if err := r.addUncertainty(ctx, fit, averager, settings); err != nil {
 			return nil, err
@@ -86,15 +107,20 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 	return r, nil
 }
 
-// score compares the tumor on the given days with each scan.
-func score(s *subject.Subject, days []float64, tumor []subject.Map) []Score {
-	var scores []Score
+// score compares the tumor on the given days with each scan, in each outline.
+func score(s *subject.Subject, days []float64, tumor []subject.Map) [][]Score {
+	scores := make([][]Score, len(s.Outlines))
 	for _, scan := range s.Scans {
-		scores = append(scores, Score{
-			Dice:           subject.Dice(tumor[slices.Index(days, scan.Day)], scan.Tumor, s.Study.Threshold),
-			NoChangeDice:   subject.Dice(s.LastFitted().Tumor, scan.Tumor, s.Study.Threshold),
-			ObservedVolume: s.Volume(scan.Tumor),
-		})
+		modelled := s.Shown(&scan, tumor[slices.Index(days, scan.Day)])
+		unchanged := s.Shown(&scan, s.LastFitted().Tumor)
+		for k, outline := range s.Outlines {
+			scores[k] = append(scores[k], Score{
+				Dice:           subject.Dice(modelled, scan.Tumor, outline.Level),
+				NoChangeDice:   subject.Dice(unchanged, scan.Tumor, outline.Level),
+				Volume:         s.VolumeAbove(modelled, outline.Level),
+				ObservedVolume: s.VolumeAbove(scan.Tumor, outline.Level),
+			})
+		}
 	}
 	return scores
 }

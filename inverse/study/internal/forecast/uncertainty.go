@@ -70,8 +70,10 @@ func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, a *av
 	if err := r.addSpread(ctx, fit, laplace, settings); err != nil || settings.Samples == 0 {
 		return err
 	}
-	if err := r.addModelError(ctx, fit, news); err != nil {
-		return err
+	r.ModelError = newModelError(fit.Subject, r)
+	if len(r.Backtests.Tests) == 0 {
+		r.Warnings.Add("With these fitted scans no forecast can be tested, so the intervals allow only for " +
+			"the error that the model has made on other subjects.")
 	}
 	news.Begin("recenter")
 	pairs := min(max(settings.Samples/samplesPerPair, minPairs), maxPairs)
@@ -116,9 +118,8 @@ func (r *Result) addSpread(ctx context.Context, fit *calibration.Fit, laplace *i
 	for i, v := range std {
 		std[i] = math.Sqrt(max(v, 0))
 	}
-	domain := fit.Subject.Domain
 	for k, field := range r.Fields {
-		r.Fields[k].Std = new(domain.Map(domain.Lift(fit.Coefficient(field.Quantity, std))))
+		r.Fields[k].Std = fit.Spread(field.Quantity, std)
 	}
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // labelled reads an object whose keys are the labels of an image.
-func labelled[T float64 | string](r *reader, n *node, value func(*node) T) map[int]T {
+func labelled[T Label | string](r *reader, n *node, value func(*node) T) map[int]T {
 	values := map[int]T{}
 	for _, item := range r.entries(n) {
 		key := *item
@@ -28,10 +28,6 @@ func labelled[T float64 | string](r *reader, n *node, value func(*node) T) map[i
 		r.fail(n, "no label is listed; list at least one, or remove this key")
 	}
 	return nil
-}
-
-func (r *reader) segmentation(n *node) map[int]float64 {
-	return labelled(r, n, func(item *node) float64 { return r.within(item, 0, 1) })
 }
 
 func (r *reader) tissue(n *node, hasMesh bool) *Tissue {

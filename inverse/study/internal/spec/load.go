@@ -101,7 +101,8 @@ func (r *reader) checkFormat(root *node) {
 func (r *reader) study(root *node) *Study {
 	f := r.fields(root, "format", "scans", "mask", "mesh", "slice", "capacity", "segmentation", "element", "step",
 		"noise_std", "prior", "threshold", "forecast", "tissue", "tensor", "tensor_order", "parameters", "compare",
-		"treatment", "scenarios", "exact")
+		"treatment", "scenarios", "exact", "adc", "anatomy", "method", "solver_voxel", "parameter_spacing", "margin",
+		"diffusion_step", "misfit", "death_rate", "scan_weight")
 	scans := r.scans(r.need(root, f, "scans", `a list such as [{"day": 0, "file": "day0.nii"}, {"day": 7, "file": "day7.nii"}]`))
 	if r.err != nil {
 		return nil
@@ -126,7 +127,11 @@ func (r *reader) study(root *node) *Study {
 		Compare:      r.boolean(f["compare"]),
 		Treatment:    r.treatment(f["treatment"], nil),
 		Exact:        r.boolean(f["exact"]),
+		ADC:          r.adc(f["adc"]),
+		Anatomy:      r.path(f["anatomy"]),
+		DeathRate:    r.rate(f["death_rate"], false),
 	}
+	r.method(s, f)
 	s.Scenarios = r.scenarios(f["scenarios"], s.Treatment)
 	if n := f["slice"]; n != nil {
 		s.Slice = new(r.integer(n, 0))
@@ -138,6 +143,10 @@ func (r *reader) study(root *node) *Study {
 		r.fail(f["threshold"], "%g is out of range; give a share of the capacity between 0 and 1, such as 0.5", s.Threshold)
 	case s.Segmentation != nil && s.Capacity != 0 && s.Capacity != 1:
 		r.fail(f["capacity"], `"segmentation" already gives the values of u; remove "capacity"`)
+	case s.ADC != nil && (s.Segmentation != nil || s.Capacity != 0 && s.Capacity != 1):
+		r.fail(f["adc"], `"adc" already gives the values of u; remove "segmentation" and "capacity"`)
+	case s.ADC != nil && slices.ContainsFunc(scans, func(scan Scan) bool { return scan.Outline == "" }):
+		r.fail(f["adc"], `healthy brain has a low ADC too; give each scan an "outline", a mask of its tumor`)
 	case s.TensorOrder != "" && s.Tensor == "":
 		r.fail(f["tensor_order"], `there is no "tensor" image; name one, or remove this key`)
 	}
@@ -149,9 +158,13 @@ func (r *reader) scans(n *node) []Scan {
 	items := r.list(n, MaxScans)
 	scans, moments := make([]Scan, len(items)), make([]moment, len(items))
 	for i, item := range items {
-		f := r.fields(item, "day", "date", "file", "holdout")
+		f := r.fields(item, "day", "date", "file", "holdout", "outline")
 		moments[i] = r.moment(item, f)
-		scans[i] = Scan{File: r.path(r.need(item, f, "file", "the path of the image")), Holdout: r.boolean(f["holdout"])}
+		scans[i] = Scan{
+			File:    r.path(r.need(item, f, "file", "the path of the image")),
+			Holdout: r.boolean(f["holdout"]),
+			Outline: r.path(f["outline"]),
+		}
 	}
 	r.setOrigin(moments)
 	fitted, first := 0, 0

@@ -59,15 +59,19 @@ func TestEveryKey(t *testing.T) {
 	s := mustLoad(t, "testdata/full.json")
 	same(t, s, &Study{
 		Format: 1,
-		Scans:  []Scan{{0, "2024-02-27", in("scans/a.nii.gz"), false}, {3, "2024-03-01", in("scans/b.nii.gz"), false}, {35, "2024-04-02", in("scans/c.nii.gz"), true}},
-		Mask:   in("brain.nii.gz"), Slice: new(0), Segmentation: map[int]float64{1: 0.8, 2: 0.16},
+		Scans: []Scan{
+			{Day: 0, Date: "2024-02-27", File: in("scans/a.nii.gz")},
+			{Day: 3, Date: "2024-03-01", File: in("scans/b.nii.gz")},
+			{Day: 35, Date: "2024-04-02", File: in("scans/c.nii.gz"), Holdout: true},
+		},
+		Mask: in("brain.nii.gz"), Slice: new(0), Segmentation: map[int]Label{1: 0.8, 2: 0.16},
 		Element: P1Lumped, Step: 0.25, NoiseStd: 0.30000000000000004, Threshold: 0.4, Forecast: []float64{40, 60},
 		Prior: Prior{FieldPrior{0.05, 0.5, 4}, FieldPrior{Median: 0.04}},
 		Tissue: &Tissue{in("tissue.nii.gz"), map[int]string{1: "gray", 2: "white", 3: "csf", 41: "white"}, []string{"csf"},
 			map[string]Prior{"white": {Diffusivity: FieldPrior{Median: 0.15}}}},
 		Tensor: in("dti.nii.gz"), TensorOrder: OrderFSL, Parameters: Constant, Compare: true, Exact: true,
 		Treatment: Treatment{
-			&Radiotherapy{[]Dose{{1, 1.8}, {2, 2}}, in("dose.nii.gz"), Sensitivity{Median: 0.03, LogStd: 0.7}, 8},
+			&Radiotherapy{[]Dose{{1, 1.8}, {2, 2}}, in("dose.nii.gz"), Sensitivity{Median: 0.03, LogStd: 0.7}, 8, nil},
 			&Chemotherapy{[]Dose{{2, 1}}, 1.5, Sensitivity{Given: true}},
 			[]Resection{{10, in("cavity.nii.gz")}},
 		},

@@ -6,6 +6,7 @@
 package spec
 
 import (
+	"cmp"
 	"encoding/json"
 	"slices"
 	"strconv"
@@ -26,7 +27,8 @@ const (
 	MaxDay       = 1_000_000 // magnitude of a day's number
 )
 
-// The values of [Study.Element], [Study.TensorOrder] and [Study.Parameters].
+// The values of [Study.Element], [Study.TensorOrder], [Study.Parameters],
+// [Study.Method] and [Study.Misfit].
 const (
 	P1       = "p1"
 	P1Lumped = "p1-lumped"
@@ -38,6 +40,12 @@ const (
 
 	Fields   = "fields"
 	Constant = "constant"
+
+	Classic  = "classic"
+	Adaptive = "adaptive"
+
+	Values = "values"
+	Ranges = "ranges"
 )
 
 // Study is the content of a study file. Paths are absolute, lengths are in mm
@@ -53,12 +61,12 @@ type Study struct {
 	Slice    *int    `json:"slice,omitzero"`
 	Capacity float64 `json:"capacity,omitzero"`
 	// Segmentation, if not nil, maps the labels in the scans to values of u.
-	Segmentation map[int]float64 `json:"segmentation,omitempty"`
-	Element      string          `json:"element,omitzero"`
-	Step         float64         `json:"step,omitzero"`
-	NoiseStd     float64         `json:"noise_std,omitzero"`
-	Prior        Prior           `json:"prior,omitzero"`
-	Threshold    float64         `json:"threshold,omitzero"`
+	Segmentation map[int]Label `json:"segmentation,omitempty"`
+	Element      string        `json:"element,omitzero"`
+	Step         float64       `json:"step,omitzero"`
+	NoiseStd     float64       `json:"noise_std,omitzero"`
+	Prior        Prior         `json:"prior,omitzero"`
+	Threshold    float64       `json:"threshold,omitzero"`
 	// Forecast is increasing and never before the first scan. It may hold the
 	// day of a scan.
 	Forecast    []float64  `json:"forecast,omitempty"`
@@ -70,6 +78,21 @@ type Study struct {
 	Treatment   Treatment  `json:"treatment,omitzero"`
 	Scenarios   []Scenario `json:"scenarios,omitempty"`
 	Exact       bool       `json:"exact,omitzero"`
+
+	// ADC, if not nil, makes the scans maps of the apparent diffusion coefficient.
+	ADC *ADC `json:"adc,omitzero"`
+	// Anatomy is an image for the report to draw on.
+	Anatomy string `json:"anatomy,omitzero"`
+	Method  string `json:"method,omitzero"`
+	// These four belong to the adaptive method.
+	SolverVoxel      float64      `json:"solver_voxel,omitzero"`
+	ParameterSpacing float64      `json:"parameter_spacing,omitzero"`
+	Margin           float64      `json:"margin,omitzero"`
+	DiffusionStep    float64      `json:"diffusion_step,omitzero"`
+	Misfit           string       `json:"misfit,omitzero"`
+	DeathRate        *Sensitivity `json:"death_rate,omitzero"`
+	// ScanWeight is the share of the last fitted scan in the start of a forecast.
+	ScanWeight *float64 `json:"scan_weight,omitzero"`
 }
 
 // Scan is one image of the tumor.
@@ -79,12 +102,52 @@ type Scan struct {
 	Date    string `json:"date,omitzero"`
 	File    string `json:"file"`
 	Holdout bool   `json:"holdout,omitzero"`
+	// Outline is a mask of the tumor, outside which the scan counts as 0.
+	Outline string `json:"outline,omitzero"`
 }
+
+// ADC tells how to read maps of the apparent diffusion coefficient.
+type ADC struct {
+	// Unit is that of the images in mm²/s, or 0 to tell it from their values.
+	Unit float64 `json:"unit,omitzero"`
+	// Minimum is the coefficient of solid tumor in mm²/s, or 0 to take the first scan's.
+	Minimum float64 `json:"minimum,omitzero"`
+}
+
+// WaterADC is the coefficient of free water at body temperature, in mm²/s.
+const WaterADC = 3e-3
 
 // Prior is what is believed about D and G before the fit.
 type Prior struct {
 	Diffusivity FieldPrior `json:"diffusivity,omitzero"`
 	Growth      FieldPrior `json:"growth,omitzero"`
+}
+
+// Or takes what the prior leaves out from another.
+func (p Prior) Or(other Prior) Prior {
+	return Prior{p.Diffusivity.or(other.Diffusivity), p.Growth.or(other.Growth)}
+}
+
+func (f FieldPrior) or(other FieldPrior) FieldPrior {
+	return FieldPrior{
+		Median:            cmp.Or(f.Median, other.Median),
+		LogStd:            cmp.Or(f.LogStd, other.LogStd),
+		CorrelationLength: cmp.Or(f.CorrelationLength, other.CorrelationLength),
+	}
+}
+
+// Complete reports whether the prior leaves nothing out.
+func (p Prior) Complete() bool {
+	anything := FieldPrior{1, 1, 1}
+	return p.Or(Prior{anything, anything}) == p
+}
+
+// PriorOf returns the prior of a tissue, as far as the study states it.
+func (s *Study) PriorOf(tissue string) Prior {
+	if s.Tissue == nil {
+		return s.Prior
+	}
+	return s.Tissue.Priors[tissue].Or(s.Prior)
 }
 
 // FieldPrior is a log-normal random field. Each part is positive, or 0 if absent.
@@ -154,6 +217,8 @@ type Radiotherapy struct {
 	DoseFile  string      `json:"dose_file,omitzero"`  // an image of relative dose
 	Alpha     Sensitivity `json:"alpha,omitzero"`      // in 1/Gy
 	AlphaBeta float64     `json:"alpha_beta,omitzero"` // in Gy; 0 if absent
+	// Clearance is the rate at which damaged cells leave; a given 0 means at once.
+	Clearance *Sensitivity `json:"clearance,omitzero"`
 }
 
 // Chemotherapy is a course of at least one dose.
@@ -236,13 +301,13 @@ func (s *Study) MapFiles(f func(path string) string) {
 
 func (s *Study) paths() (paths []*string) {
 	for k := range s.Scans {
-		paths = append(paths, &s.Scans[k].File)
+		paths = append(paths, &s.Scans[k].File, &s.Scans[k].Outline)
 	}
 	paths = append(paths, &s.Mask, &s.Mesh)
 	if s.Tissue != nil {
 		paths = append(paths, &s.Tissue.File)
 	}
-	paths = append(paths, &s.Tensor)
+	paths = append(paths, &s.Tensor, &s.Anatomy)
 	for _, plan := range append([]Scenario{{Treatment: s.Treatment}}, s.Scenarios...) {
 		if r := plan.Treatment.Radiotherapy; r != nil {
 			paths = append(paths, &r.DoseFile)
@@ -257,7 +322,8 @@ func (s *Study) paths() (paths []*string) {
 // Clone returns a copy whose settings and paths can be changed without changing s.
 func (s *Study) Clone() *Study {
 	c := *s
-	c.Scans, c.Tissue, c.Treatment, c.Scenarios = slices.Clone(s.Scans), copied(s.Tissue), s.Treatment.clone(), slices.Clone(s.Scenarios)
+	c.Scans, c.Scenarios = slices.Clone(s.Scans), slices.Clone(s.Scenarios)
+	c.Tissue, c.ADC, c.Treatment = copied(s.Tissue), copied(s.ADC), s.Treatment.clone()
 	for k := range c.Scenarios {
 		c.Scenarios[k].Treatment = c.Scenarios[k].Treatment.clone()
 	}
@@ -268,7 +334,7 @@ func (t Treatment) clone() Treatment {
 	return Treatment{copied(t.Radiotherapy), copied(t.Chemotherapy), slices.Clone(t.Resections)}
 }
 
-func copied[T Tissue | Radiotherapy | Chemotherapy](p *T) *T {
+func copied[T Tissue | ADC | Radiotherapy | Chemotherapy](p *T) *T {
 	if p == nil {
 		return nil
 	}

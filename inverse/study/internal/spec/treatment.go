@@ -26,12 +26,13 @@ func (r *reader) radiotherapy(n *node, fitted *Treatment) *Radiotherapy {
 	if n == nil {
 		return nil
 	}
-	f := r.fields(n, "fractions", "dose_file", "alpha", "alpha_beta")
+	f := r.fields(n, "fractions", "dose_file", "alpha", "alpha_beta", "clearance")
 	course := &Radiotherapy{
 		Fractions: r.doses(r.need(n, f, "fractions", `a list such as [{"day": 10, "dose": 2}]`), true),
 		DoseFile:  r.path(f["dose_file"]),
 		Alpha:     r.sensitivity(f["alpha"], fitted != nil),
 		AlphaBeta: r.positive(f["alpha_beta"]),
+		Clearance: r.rate(f["clearance"], fitted != nil),
 	}
 	if course.Fractions == nil {
 		return nil
@@ -90,6 +91,14 @@ func (r *reader) sensitivity(n *node, inScenario bool) Sensitivity {
 	}
 	f := r.fields(n, "median", "log_std")
 	return Sensitivity{Median: r.positive(f["median"]), LogStd: r.positive(f["log_std"])}
+}
+
+// rate reads a number that the study chooses if it is absent.
+func (r *reader) rate(n *node, inScenario bool) *Sensitivity {
+	if n == nil {
+		return nil
+	}
+	return new(r.sensitivity(n, inScenario))
 }
 
 func (r *reader) scenarios(n *node, fitted Treatment) (scenarios []Scenario) {

@@ -2,47 +2,68 @@ package subject
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 
-	"github.com/james-bowman/sparse"
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/assembly/element"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"gonum.org/v1/gonum/floats"
 )
 
-// Domain is a mesh on which the model can be solved, with the ways from images to
-// its nodes and back to voxels. Region k of the mesh is tissue k.
+// Domain is where the model is solved, with the ways from images to its nodes and back to
+// the subject's voxels. It is either a mesh, whose region k is tissue k, or a set of boxes
+// about the nodes of a lattice.
 type Domain struct {
-	// Space is that of the tumor, and Vertices that of D and G.
+	// Space is that of the tumor on a mesh, and Vertices that of D and G. Both are nil for boxes.
 	Space, Vertices *fem.Space
-	// Mass returns the mass matrix of Space.
-	Mass func() *sparse.CSR
+	// Boxes holds the index of each box, and Spacing their size.
+	Boxes   [][3]int
+	Spacing [3]float64
+	// Mass returns the mass matrix of the nodes.
+	Mass func() *csr.Matrix
 	// Tensors, if not nil, give the direction of diffusion in each cell.
 	Tensors []fem.Tensor
 	// Voxels are those of the subject's grid that the mesh covers.
 	Voxels []int
 
-	nodes          []fem.Point
-	raster         *voxel.Raster
+	// Rim lists the nodes at which the mesh ends though the subject's domain goes on.
+	Rim []int
+
+	nodes   []fem.Point
+	lattice *Lattice // of the boxes
+	// One of these leads to the voxels.
+	raster        *voxel.Raster
+	interpolation *csr.Matrix
+	// coarse is the subject's grid if the mesh is coarser than it, and else nil.
+	coarse         *voxel.Grid
 	tissueOfVertex []int // nil if there is one tissue
 }
 
-func newDomain(mesh *fem.Mesh, e fem.Element, tissues int) *Domain {
+func (s *Subject) newDomain(mesh *fem.Mesh, e fem.Element) *Domain {
 	d := &Domain{Space: fem.NewSpace(mesh, e)}
 	d.Vertices = d.Space
 	if e.Degree() > 1 {
 		d.Vertices = fem.NewSpace(mesh, fem.P1)
 	}
-	d.Mass = sync.OnceValue(d.Space.Mass)
+	d.Mass = sync.OnceValue(func() *csr.Matrix { return csr.From(d.Space.Mass()) })
 	d.nodes = make([]fem.Point, d.Space.NumNodes())
 	for i := range d.nodes {
 		d.nodes[i] = d.Space.Node(i)
 	}
-	if tissues > 1 {
+	if tissues := len(s.Tissues.Names); tissues > 1 {
 		d.tissueOfVertex = dominantRegions(mesh, tissues)
 	}
+	d.Tensors = s.tensors.on(mesh)
 	return d
+}
+
+func (d *Domain) useRaster(grid voxel.Grid) (err error) {
+	if d.raster, err = voxel.NewRaster(d.Space, grid); err == nil {
+		d.Voxels = d.raster.Voxels()
+	}
+	return err
 }
 
 // dominantRegions returns the region with the most volume around each vertex.
@@ -61,12 +82,59 @@ func dominantRegions(mesh *fem.Mesh, regions int) []int {
 	return dominant
 }
 
-// Lumped returns the same mesh with the cheapest element. It has no way to voxels.
-func (d *Domain) Lumped() *Domain {
-	lumped := newDomain(d.Space.Mesh(), fem.P1Lumped, 1)
-	lumped.Tensors = d.Tensors
-	lumped.tissueOfVertex = d.tissueOfVertex
-	return lumped
+// Lumped returns the mesh of a domain with the cheapest element. It has no way to voxels.
+func (s *Subject) Lumped(d *Domain) *Domain { return s.newDomain(d.Space.Mesh(), fem.P1Lumped) }
+
+// NumNodes returns the number of values in a state.
+func (d *Domain) NumNodes() int { return len(d.nodes) }
+
+// Quadratic reports whether a state has more nodes than D and G have vertices.
+func (d *Domain) Quadratic() bool { return d.Vertices != d.Space }
+
+// VertexPoints returns the places of the values of D and G. Do not change them.
+func (d *Domain) VertexPoints() []fem.Point {
+	if !d.Quadratic() {
+		return d.nodes
+	}
+	points := make([]fem.Point, d.Vertices.NumNodes())
+	for v := range points {
+		points[v] = d.Vertices.Node(v)
+	}
+	return points
+}
+
+// NumVertices returns the number of values of D, or of G.
+func (d *Domain) NumVertices() int {
+	if d.Quadratic() {
+		return d.Vertices.NumNodes()
+	}
+	return len(d.nodes)
+}
+
+// TissueWeights returns for each of so many tissues its volume around each vertex, up to a
+// common factor, times a function of the nodes there.
+func (d *Domain) TissueWeights(tissues int, nodal []float64) [][]float64 {
+	weights := make([][]float64, tissues)
+	for k := range weights {
+		weights[k] = make([]float64, d.NumVertices())
+	}
+	if d.Space == nil {
+		for v, x := range nodal {
+			weights[d.Tissue(v)][v] = x
+		}
+		return weights
+	}
+	mesh := d.Space.Mesh()
+	for c := range mesh.NumCells() {
+		own, volume := weights[0], mesh.Volume(c)
+		if tissues > 1 {
+			own = weights[mesh.Region(c)]
+		}
+		for k, v := range mesh.Cell(c) {
+			own[v] += volume * nodal[d.Space.CellNodes(c)[k]]
+		}
+	}
+	return weights
 }
 
 // Tissue returns the tissue with the most volume around a vertex.
@@ -77,14 +145,53 @@ func (d *Domain) Tissue(vertex int) int {
 	return d.tissueOfVertex[vertex]
 }
 
-// Sample returns an image as a function of Space. Beyond its edges an image is 0.
-func (d *Domain) Sample(im *voxel.Image) []float64 {
-	values, _ := sample(im, d.nodes)
-	return values
+// Sample returns an image as a function of Space.
+func (d *Domain) Sample(im *Image) []float64 { return d.sample(im.At) }
+
+// Share returns the share of each node's surroundings in which a condition holds.
+func (d *Domain) Share(holds func(fem.Point) bool) []float64 {
+	return d.sample(func(points []fem.Point) []float64 {
+		values := make([]float64, len(points))
+		for i, x := range points {
+			if holds(x) {
+				values[i] = 1
+			}
+		}
+		return values
+	})
+}
+
+// Convert returns a function of an image's values as a function of Space.
+func (d *Domain) Convert(im *Image, f func(float64) float64) []float64 {
+	return d.sample(func(points []fem.Point) []float64 {
+		values := im.At(points)
+		for i, x := range values {
+			values[i] = f(x)
+		}
+		return values
+	})
+}
+
+// sample takes a function at the nodes or, if there are voxels between them, its mean
+// over those with the weights of the interpolation, which keeps its integral.
+func (d *Domain) sample(at func([]fem.Point) []float64) []float64 {
+	if d.coarse == nil {
+		return at(d.nodes)
+	}
+	sums, weights := make([]float64, len(d.nodes)), make([]float64, len(d.nodes))
+	d.interpolation.AddTransposed(sums, at(centres(*d.coarse, d.Voxels)))
+	d.interpolation.AddTransposed(weights, slices.Repeat([]float64{1}, len(d.Voxels)))
+	floats.Div(sums, weights)
+	return sums
 }
 
 // Map returns a function of Space at the voxels.
 func (d *Domain) Map(u []float64) Map {
+	if d.raster == nil {
+		values := make([]float64, len(d.Voxels))
+		d.interpolation.Apply(values, u)
+		return Map{d.Voxels, values}
+	}
 	values, err := d.raster.Values(u)
 	if err != nil {
 		panic(fmt.Errorf("subject: a function of another space: %w", err))
@@ -92,9 +199,18 @@ func (d *Domain) Map(u []float64) Map {
 	return Map{d.Voxels, values}
 }
 
+// OnRim returns the largest value of u on the rim, or 0 if there is none.
+func (d *Domain) OnRim(u []float64) float64 {
+	largest := 0.0
+	for _, i := range d.Rim {
+		largest = max(largest, u[i])
+	}
+	return largest
+}
+
 // Lift returns a function of Vertices as one of Space.
 func (d *Domain) Lift(v []float64) []float64 {
-	if d.Vertices == d.Space {
+	if !d.Quadratic() {
 		return v
 	}
 	mesh := d.Space.Mesh()

@@ -4,6 +4,8 @@ import (
 	"iter"
 	"math"
 	"slices"
+
+	"github.com/pdefit/pdefit/fem/voxel"
 )
 
 // Map is a function on the voxels of a subject's grid. It is 0 at those that it
@@ -43,6 +45,37 @@ func (m Map) Where(keep func(voxel int, value float64) bool) Map {
 	}
 	return part
 }
+
+// Above returns the part of the map that is above a level.
+func (m Map) Above(level float64) Map {
+	return m.Where(func(_ int, value float64) bool { return value > level })
+}
+
+// Dense returns the values in a box of the grid, first index fastest.
+func (m Map) Dense(grid voxel.Grid, box Box) []float64 {
+	values := make([]float64, box.Len())
+	for k, v := range m.Voxels {
+		if place := box.Place(Index(grid, v)); place >= 0 {
+			values[place] = m.Values[k]
+		}
+	}
+	return values
+}
+
+// Bounds returns the smallest box of the grid that holds the listed voxels.
+func (m Map) Bounds(grid voxel.Grid) Box { return bounds(grid, m.Voxels) }
+
+// Maximum returns the larger of two maps at each voxel.
+func Maximum(a, b Map) Map {
+	var m Map
+	for voxel, values := range Pairs(a, b) {
+		m.add(voxel, max(values[0], values[1]))
+	}
+	return m
+}
+
+// Field is a function that has a value throughout the domain, and is computed on demand.
+type Field func(voxel int) float64
 
 func (m *Map) add(voxel int, value float64) {
 	m.Voxels = append(m.Voxels, voxel)

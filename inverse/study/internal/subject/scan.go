@@ -2,80 +2,191 @@ package subject
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
-	"gonum.org/v1/gonum/floats"
 )
 
 // Scan is a scan as values of u.
 type Scan struct {
 	spec.Scan
-	// Image is on the scan's own grid.
-	Image *voxel.Image
-	// Everywhere is on the subject's grid, and Tumor is its part in the domain.
+	Image *Image
+	// Everywhere is on the subject's grid. Tumor is its part that lies in the domain and
+	// is not hidden.
 	Everywhere, Tumor Map
+
+	// What the scan hides: voxels with such a label, and all beyond some of its faces.
+	cavity, unknown *Image
+	unknownBeyond   faces
 }
 
-// readScans reads all scans but the first, which is given.
-func (s *Subject) readScans(first *voxel.Image) error {
-	for k, listed := range s.Study.Scans {
-		im := first
-		if k > 0 {
-			var err error
-			if im, err = s.read(listed.File); err != nil {
-				return err
-			}
+// Hides reports whether the scan says nothing of the tumor at x. That is so in a
+// cavity too, as a tumor that was cut out tells nothing of how it grew.
+func (scan *Scan) Hides(x fem.Point) bool {
+	return scan.InCavity(x) || scan.unknown != nil && scan.unknown.Nearest(x) != 0 ||
+		scan.unknownBeyond != faces{} && scan.unknownBeyond.meets(beyond(scan.Image.extent, x))
+}
+
+// InCavity reports whether the scan shows a cavity at x.
+func (scan *Scan) InCavity(x fem.Point) bool {
+	return scan.cavity != nil && scan.cavity.Nearest(x) != 0
+}
+
+// HidesAny reports whether the scan hides anything at all.
+func (scan *Scan) HidesAny() bool {
+	return scan.cavity != nil || scan.unknown != nil || scan.unknownBeyond != faces{}
+}
+
+// Shown returns the part of a map that can be compared with a scan.
+func (s *Subject) Shown(scan *Scan, m Map) Map {
+	if !scan.HidesAny() {
+		return m
+	}
+	return m.Where(func(v int, u float64) bool { return u > roundOff && !scan.Hides(s.Grid.Center(v)) })
+}
+
+// Outline is a level of u whose contour is scored.
+type Outline struct {
+	Name  string
+	Level float64
+}
+
+// findOutlines returns that of the threshold and, for label maps, a level halfway
+// between each two values of the labels that the threshold does not part.
+func findOutlines(labels map[int]spec.Label, threshold float64) []Outline {
+	values := []float64{0}
+	for _, value := range labels {
+		values = append(values, max(float64(value), 0))
+	}
+	values = Union(values)
+	outlines := []Outline{{"tumor", threshold}}
+	for k := len(values) - 1; k > 0; k-- {
+		name := fmt.Sprintf("u of %g or more", values[k])
+		if k == 1 {
+			name = "whole lesion"
+		} else if k == len(values)-1 {
+			name = "core"
 		}
-		scan, err := s.newScan(listed, im)
+		if values[k-1] <= threshold && threshold < values[k] {
+			outlines[0].Name = name
+		} else {
+			outlines = append(outlines, Outline{name, (values[k-1] + values[k]) / 2})
+		}
+	}
+	return outlines
+}
+
+// roundOff is a u that a scan holds only by rounding.
+const roundOff = 1e-6
+
+// LowestLevel returns that of the widest outline of the scans themselves. It does not
+// depend on the study's threshold, so that the fit does not.
+func (s *Subject) LowestLevel() float64 {
+	level := math.Inf(1)
+	for _, outline := range s.ownOutlines {
+		level = min(level, outline.Level)
+	}
+	return level
+}
+
+// LowestScored returns the level of the widest outline that is scored.
+func (s *Subject) LowestScored() float64 { return min(s.LowestLevel(), s.Study.Threshold) }
+
+// CoreLevel returns the level of the outline that is scored by default.
+func (s *Subject) CoreLevel() float64 { return s.ownOutlines[0].Level }
+
+// Trace returns the u from which a voxel is part of a lesion, and not noise.
+func (s *Subject) Trace() float64 { return s.LowestLevel() / 5 }
+
+// placeScans puts the scans on the subject's grid, and checks them against the domain.
+func (s *Subject) placeScans(files []*scanFile) error {
+	for k, file := range files {
+		if k := slices.IndexFunc(file.nan, s.contains); k >= 0 && !s.format1 {
+			return fmt.Errorf("%s has NaN inside the domain, at %.4g mm; fill in those voxels, "+
+				"or give a mask that leaves them out", file.File, file.nan[k])
+		}
+		scan := Scan{Scan: file.Scan, cavity: marked(file.u.Grid, file.cavity), unknown: marked(file.u.Grid, file.unknown)}
+		share, err := s.coverage(file.File, file.u.Grid)
 		if err != nil {
 			return err
 		}
+		f := s.unknownFaces(file, files)
+		file.fillUnknown()
+		scan.Image = newImage(file.u)
+		if s.domainPasses(file.u.Grid, f) {
+			s.warnUnseen(&scan, k == 0)
+			if !s.format1 {
+				scan.unknownBeyond = f
+			}
+		} else if share < 0.9 && !s.open {
+			s.Warnings.Add("%s covers only %.0f%% of the domain, and counts as 0 in the rest.", filepath.Base(file.File), 100*share)
+		}
+		scan.Everywhere = s.onGrid(scan.Image)
+		scan.Tumor = s.Shown(&scan, s.inDomain(scan.Everywhere))
+		if scan.Everywhere.Count(s.Study.Threshold) == 0 {
+			s.warnEmpty(&scan)
+		}
 		s.Scans = append(s.Scans, scan)
 	}
+	s.warnOutside(files)
+	s.warnSegments(files)
+	s.warnResected()
 	return nil
 }
 
-func (s *Subject) newScan(listed spec.Scan, im *voxel.Image) (Scan, error) {
-	scan := Scan{Scan: listed, Image: im}
-	_, covered := sample(im, s.Domain.nodes)
-	if err := s.checkOverlap(listed.File, im.Grid, covered, len(s.Domain.nodes)); err != nil {
-		return scan, err
+// marked returns the image that is 1 at some voxels, or nil if there are none.
+func marked(grid voxel.Grid, voxels []int) *Image {
+	if len(voxels) == 0 {
+		return nil
 	}
-	if err := s.toFractions(listed.File, im); err != nil {
-		return scan, err
+	return newImage(&voxel.Sparse{Grid: grid, Voxels: voxels, Values: slices.Repeat([]float64{1}, len(voxels))})
+}
+
+// domainPasses reports whether the domain goes on past one of the given faces of a grid.
+func (s *Subject) domainPasses(grid voxel.Grid, f faces) bool {
+	if f == (faces{}) || grid.Same(s.Grid) {
+		return false
 	}
-	onGrid := im.Data
-	if !im.Grid.Same(s.Grid) {
-		onGrid, _ = sample(im, everyVoxel(s.Grid))
-	}
-	for v, u := range onGrid {
-		if u != 0 {
-			scan.Everywhere.add(v, u)
+	for v, tissue := range s.tissueOf {
+		if tissue != outside && f.meets(beyond(grid, s.Grid.Center(v))) {
+			return true
 		}
 	}
-	for _, v := range s.Domain.Voxels {
-		if onGrid[v] != 0 {
-			scan.Tumor.add(v, onGrid[v])
-		}
+	return false
+}
+
+func (s *Subject) warnEmpty(scan *Scan) {
+	name, threshold := filepath.Base(scan.File), s.Study.Threshold
+	if scan.Everywhere.Count(s.LowestLevel()) > 0 {
+		s.Warnings.Add("No voxel of %s is above the threshold of %g: it has no core, so its volume is 0. "+
+			"Read the scores of the whole lesion, or set \"threshold\" to %g.", name, threshold, s.LowestLevel())
+		return
 	}
-	if scan.Everywhere.Count(s.Study.Threshold) == 0 {
-		s.Warnings.Add("No voxel of %s is above the threshold of %g, so its volume is 0. "+
-			"Check the capacity and the threshold.", filepath.Base(listed.File), s.Study.Threshold)
-	}
-	return scan, nil
+	s.Warnings.Add("No voxel of %s is above the threshold of %g, so its volume is 0. "+
+		"Check the capacity and the threshold.", name, threshold)
 }
 
 // warnOutside tells of scans with more than 2% of their tumor outside the domain.
-func (s *Subject) warnOutside() {
+func (s *Subject) warnOutside(files []*scanFile) {
 	var shares []string
-	for _, scan := range s.Scans {
-		all, inside := scan.Everywhere.Count(s.Study.Threshold), scan.Tumor.Count(s.Study.Threshold)
-		if inside < all*98/100 {
-			shares = append(shares, fmt.Sprintf("%.0f%% on day %g", 100*float64(all-inside)/float64(all), scan.Day))
+	for k, scan := range s.Scans {
+		tumor := scan.Everywhere.Above(s.Study.Threshold)
+		all, inside := float64(len(tumor.Voxels)), float64(len(s.inDomain(tumor).Voxels))
+		if own := files[k].u; !own.Grid.Same(s.Grid) && own.Grid.Dim() == s.Grid.Dim() {
+			for _, v := range (Map{own.Voxels, own.Values}).Above(s.Study.Threshold).Voxels {
+				if !s.Grid.Contains(own.Grid.Center(v)) {
+					all += own.Grid.VoxelSize() / s.Grid.VoxelSize()
+				}
+			}
+		}
+		if inside < math.Floor(0.98*all) {
+			shares = append(shares, fmt.Sprintf("%.0f%% on day %g", 100*(1-inside/all), scan.Day))
 		}
 	}
 	if shares != nil {
@@ -84,74 +195,44 @@ func (s *Subject) warnOutside() {
 	}
 }
 
-// toFractions turns the voxels of a scan into values of u.
-func (s *Subject) toFractions(path string, im *voxel.Image) error {
-	if err := s.clearNaN(path, im); err != nil {
-		return err
+// warnSegments tells of segmentations that give one label different names, as when
+// their segments were made in another order.
+func (s *Subject) warnSegments(files []*scanFile) {
+	first := files[0]
+	for _, file := range files[1:] {
+		for _, k := range slices.Sorted(maps.Keys(file.u.Labels)) {
+			if name, ok := first.u.Labels[k]; ok && !strings.EqualFold(name, file.u.Labels[k]) {
+				s.Warnings.Add("Label %d is called %q in %s and %q in %s. Check that it means the same in both.",
+					k, name, filepath.Base(first.File), file.u.Labels[k], filepath.Base(file.File))
+			}
+		}
 	}
-	if labels := s.Study.Segmentation; labels != nil {
-		return s.mapLabels(path, im, labels)
-	}
-	capacity := s.Study.Capacity
-	if top := floats.Max(im.Data); top >= 10*capacity {
-		return fmt.Errorf("%s reaches %.6g, ten times the capacity of %g or more; set \"capacity\" to the voxel value of solid tumor, or give a \"segmentation\"", path, top, capacity)
-	}
-	var before, after float64
-	for v, x := range im.Data {
-		x = max(x/capacity, 0)
-		im.Data[v] = min(x, 1)
-		before, after = before+x, after+im.Data[v]
-	}
-	if after < 0.9*before {
-		s.Warnings.Add("Clipping at the capacity of %g removes %.0f%% of the tumor in %s. The capacity may be too low; a label map needs \"segmentation\".", capacity, 100*(1-after/before), filepath.Base(path))
-	}
-	return nil
 }
 
-// clearNaN sets NaN to 0 outside the domain, and refuses it inside.
-func (s *Subject) clearNaN(path string, im *voxel.Image) error {
-	if !floats.HasNaN(im.Data) {
-		return nil
-	}
-	raster, err := voxel.NewRaster(s.Domain.Space, im.Grid)
-	if err != nil {
-		return err
-	}
-	for _, v := range raster.Voxels() {
-		if math.IsNaN(im.Data[v]) {
-			return fmt.Errorf("%s has NaN inside the domain, at %.4g mm; fill in those voxels, or give a mask that leaves them out", path, im.Grid.Center(v))
+// warnResected tells of a tumor most of which lies in the next scan's cavity, if the
+// study lists no resection.
+func (s *Subject) warnResected() {
+	for k := 1; k < len(s.Scans) && s.Study.Treatment.Resections == nil; k++ {
+		before, scan := s.Scans[k-1].Tumor.Above(s.Study.Threshold), &s.Scans[k]
+		gone := before.Where(func(v int, _ float64) bool { return scan.InCavity(s.Grid.Center(v)) })
+		if 2*len(gone.Voxels) > len(before.Voxels) {
+			s.Warnings.Add("Most of the tumor of day %g lies in the cavity of %s, where the model still has it. "+
+				"If it was cut out, list that under \"resections\".", s.Scans[k-1].Day, filepath.Base(scan.File))
 		}
 	}
-	for v, x := range im.Data {
-		if math.IsNaN(x) {
-			im.Data[v] = 0
-		}
-	}
-	return nil
 }
 
-// label returns the whole number that a voxel of a label map holds. NaN is 0.
-func label(path string, x float64) (int, error) {
-	if math.IsNaN(x) {
-		return 0, nil
-	}
-	if !(math.Abs(x-math.Round(x)) < 0.01 && math.Abs(x) < 1<<31) {
-		return 0, fmt.Errorf("%s holds the value %g, so it is not a label map; resample label maps by nearest neighbour", path, x)
-	}
-	return int(math.Round(x)), nil
-}
-
-func (s *Subject) mapLabels(path string, im *voxel.Image, values map[int]float64) error {
-	for v, x := range im.Data {
-		k, err := label(path, x)
-		if err != nil {
-			return err
+// Range returns the values of u that a label's value stands for: those that lie at least
+// halfway from the outlines on either side to the value.
+func (s *Subject) Range(value float64) [2]float64 {
+	allowed := [2]float64{0, 1}
+	for _, outline := range s.ownOutlines {
+		halfway := (outline.Level + value) / 2
+		if outline.Level < value {
+			allowed[0] = max(allowed[0], halfway)
+		} else {
+			allowed[1] = min(allowed[1], halfway)
 		}
-		u, listed := values[k]
-		if !listed && k != 0 {
-			return fmt.Errorf("%s holds the label %d, which \"segmentation\" does not list; give it a value, 0 if it is not tumor", path, k)
-		}
-		im.Data[v] = u
 	}
-	return nil
+	return allowed
 }

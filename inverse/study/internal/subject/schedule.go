@@ -4,20 +4,23 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"reflect"
 	"slices"
 
-	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
-	"gonum.org/v1/gonum/floats"
 )
 
 // Schedule is a treatment with its images read, and nothing left out.
 type Schedule struct {
 	Fractions []spec.Dose
 	// DoseMap, if not nil, multiplies the dose of each fraction.
-	DoseMap   *voxel.Image
-	Alpha     spec.Sensitivity
-	AlphaBeta float64
+	DoseMap *Image
+	Alpha   spec.Sensitivity
+	// AlphaIsDefault tells that the study gives neither a value nor a median.
+	AlphaIsDefault bool
+	AlphaBeta      float64
+	// Clearance is nil if it is that of the fit.
+	Clearance *spec.Sensitivity
 
 	Doses            []spec.Dose
 	HalfLife         float64
@@ -29,7 +32,7 @@ type Schedule struct {
 // Resection removes the tumor where an image is 1.
 type Resection struct {
 	Day     float64
-	Removed *voxel.Image
+	Removed *Image
 }
 
 // Days returns the days on which anything happens, increasing and distinct.
@@ -64,7 +67,7 @@ func (s *Subject) readSchedule(given *spec.Treatment, own *Schedule) (Schedule, 
 	t := Schedule{Alpha: none, Chemosensitivity: none}
 	if own != nil {
 		t = *own
-		t.Fractions, t.Doses, t.Resections = nil, nil, nil
+		t.Fractions, t.Doses, t.Resections, t.Clearance = nil, nil, nil, nil
 	}
 	if given.Radiotherapy != nil {
 		if err := s.readRadiotherapy(&t, given.Radiotherapy, own == nil); err != nil {
@@ -107,27 +110,40 @@ func adopt(dst, given *spec.Sensitivity, median float64, fitted bool) {
 func (s *Subject) readRadiotherapy(t *Schedule, radio *spec.Radiotherapy, fitted bool) error {
 	radio.AlphaBeta = cmp.Or(radio.AlphaBeta, t.AlphaBeta, defaultAlphaBeta)
 	t.Fractions, t.AlphaBeta = radio.Fractions, radio.AlphaBeta
+	t.AlphaIsDefault = fitted && !radio.Alpha.Given && radio.Alpha.Median == 0
 	adopt(&t.Alpha, &radio.Alpha, defaultAlpha, fitted)
+	if !fitted {
+		t.Clearance = radio.Clearance
+	}
 	if radio.DoseFile == "" {
 		return nil
 	}
-	var err error
-	if t.DoseMap, err = s.readConverted(radio.DoseFile, func(x float64) float64 { return max(x, 0) }); err != nil {
+	file, err := s.read(radio.DoseFile)
+	if err != nil {
 		return err
 	}
-	if peak := floats.Max(s.Domain.Sample(t.DoseMap)); !(peak > 0 && peak <= maxRelativeDose) {
+	if _, err := s.coverage(radio.DoseFile, file.Grid); err != nil {
+		return err
+	}
+	convert(file, func(_ int, x float64) float64 { return max(x, 0) })
+	t.DoseMap = newImage(file)
+	if peak := s.peak(t.DoseMap); !(peak > 0 && peak <= maxRelativeDose) {
 		return fmt.Errorf("%s reaches %g in the domain, but it multiplies each fraction's dose, "+
 			"so its peak should be near 1; divide it by the prescribed dose", radio.DoseFile, peak)
 	}
 	return nil
 }
 
-func (s *Subject) readResection(r spec.Resection, fitted bool) (*voxel.Image, error) {
-	removed, err := s.readConverted(r.Mask, func(x float64) float64 { return math.Ceil(min(math.Abs(x), 1)) })
+func (s *Subject) readResection(r spec.Resection, fitted bool) (*Image, error) {
+	mask, err := s.readMask(r.Mask)
 	if err != nil {
 		return nil, err
 	}
-	if floats.Max(s.Domain.Sample(removed)) == 0 {
+	if _, err := s.coverage(r.Mask, mask.Grid); err != nil {
+		return nil, err
+	}
+	removed := newImage(mask)
+	if s.peak(removed) == 0 {
 		return nil, fmt.Errorf("the resection in %s does not overlap the domain; "+
 			"check that the mask is registered to the scans", r.Mask)
 	}
@@ -148,4 +164,32 @@ func (s *Subject) readScenarios() error {
 		s.Scenarios = append(s.Scenarios, t)
 	}
 	return nil
+}
+
+// SameBefore reports whether two schedules act alike up to a day.
+func (t *Schedule) SameBefore(other *Schedule, day float64) bool {
+	return t == other || reflect.DeepEqual(t.before(day), other.before(day))
+}
+
+// before returns the part of a schedule that acts before a day.
+func (t *Schedule) before(day float64) Schedule {
+	var past Schedule
+	for _, d := range t.Fractions {
+		if d.Day < day {
+			past.Fractions = append(past.Fractions, d)
+			past.DoseMap, past.Alpha, past.AlphaBeta, past.Clearance = t.DoseMap, t.Alpha, t.AlphaBeta, t.Clearance
+		}
+	}
+	for _, d := range t.Doses {
+		if d.Day < day {
+			past.Doses = append(past.Doses, d)
+			past.HalfLife, past.Chemosensitivity = t.HalfLife, t.Chemosensitivity
+		}
+	}
+	for _, r := range t.Resections {
+		if r.Day < day {
+			past.Resections = append(past.Resections, r)
+		}
+	}
+	return past
 }

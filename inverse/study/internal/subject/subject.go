@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
@@ -16,53 +17,110 @@ import (
 
 // Subject is a study with its files read. Later stages do not change it.
 type Subject struct {
-	// Study has the defaults of reading filled in.
+	// Study has the defaults of reading filled in, and the method.
 	Study *spec.Study
-	// Grid is where tumor is counted: the grid of the first scan, or its slice.
-	Grid voxel.Grid
-	// Domain is the mesh, and what is known on it.
-	Domain    *Domain
-	Scans     []Scan
+	// Grid is where tumor is counted: the grid of the first scan or of its slice,
+	// continued as far as the domain reaches.
+	Grid  voxel.Grid
+	Scans []Scan
+	// Outlines begins with that of the study's threshold.
+	Outlines  []Outline
 	Tissues   Tissues
 	Treatment Schedule
 	Scenarios []Schedule
-	Warnings  journal.Warnings
+	// Anatomy is nil if the study names none.
+	Anatomy  *Image
+	Warnings journal.Warnings
 
-	fileGrid voxel.Grid // of the first scan, before it is sliced
+	ownOutlines []Outline // with the default threshold
+	format1     bool
+	fileGrid    voxel.Grid // of the first scan, before it is sliced
+	firstBox    Box        // the part of Grid that the first scan covers
+	anchor      [3]int     // the voxel at the centre of the first scan's tumor
+
+	size     int         // the number of voxels in the domain
+	tissueOf []int8      // for each voxel, or outside
+	open     bool        // nothing but the size of Grid bounds the domain
+	probes   []fem.Point // spread over the domain
+	labels   *Image      // of the tissues, or nil
+	tensors  *tensorImage
+	whole    *Domain // the mesh of every solve, or nil if there are regions
 }
 
-// defaultThreshold makes a voxel tumor if more than half of it is.
-const defaultThreshold = 0.5
+const (
+	// defaultThreshold makes a voxel tumor if more than half of it is.
+	defaultThreshold = 0.5
+	// notableShare of the domain gets a warning if an image says nothing of it.
+	notableShare = 0.05
+)
 
 // Read reads all files of a study.
-func Read(given *spec.Study) (*Subject, error) {
-	s := &Subject{Study: withDefaults(given)}
-	first, err := readImage(s.Study.Scans[0].File)
-	if err != nil {
-		return nil, err
+func Read(study *spec.Study) (*Subject, error) {
+	s := &Subject{Study: withDefaults(study)}
+	return s, s.readAll()
+}
+
+// ReadFormat1 reads a study as fits of format 1 did, so that their parameters suit it:
+// by the classic method, with every nonzero voxel in a mask, with nothing beyond the first
+// scan's grid, and with 0 beyond every scan. It warns where that is a mistake.
+func ReadFormat1(study *spec.Study) (*Subject, error) {
+	s := &Subject{Study: withDefaults(study), format1: true}
+	s.Study.Method = spec.Classic
+	return s, s.readAll()
+}
+
+func (s *Subject) readAll() (err error) {
+	s.Outlines = findOutlines(s.Study.Segmentation, s.Study.Threshold)
+	s.ownOutlines = findOutlines(s.Study.Segmentation, defaultThreshold)
+	files := make([]*scanFile, len(s.Study.Scans))
+	for k, listed := range s.Study.Scans {
+		if files[k], err = s.readScanFile(listed); err != nil {
+			return err
+		}
 	}
-	s.fileGrid = first.Grid
-	if first, err = s.takeSlice(first); err != nil {
-		return nil, fmt.Errorf("%s: %w", s.Study.Scans[0].File, err)
+	s.Grid = files[0].u.Grid
+	s.firstBox = BoxOf(s.Grid)
+	if err := s.readExtent(files); err != nil {
+		return err
 	}
-	s.Grid = first.Grid
-	if err := s.readDomain(); err != nil {
-		return nil, err
+	s.size = s.countDomain()
+	if err := s.placeScans(files); err != nil {
+		return err
 	}
-	if err := s.readScans(first); err != nil {
-		return nil, err
+	if err := s.findAnchor(); err != nil {
+		return err
 	}
-	if err := s.checkStart(); err != nil {
-		return nil, err
+	if err := s.cutCavityFromWhole(); err != nil {
+		return err
 	}
-	s.warnOutside()
 	if err := s.readTensors(); err != nil {
-		return nil, err
+		return err
 	}
 	if s.Treatment, err = s.readSchedule(&s.Study.Treatment, nil); err != nil {
-		return nil, err
+		return err
 	}
-	return s, s.readScenarios()
+	if err := s.readAnatomy(); err != nil {
+		return err
+	}
+	return s.readScenarios()
+}
+
+// Format1 reports whether the subject was read by [ReadFormat1].
+func (s *Subject) Format1() bool { return s.format1 }
+
+func (s *Subject) readAnatomy() error {
+	path := s.Study.Anatomy
+	if path == "" {
+		return nil
+	}
+	file, err := s.read(path)
+	if err != nil {
+		return err
+	}
+	convert(file, func(_ int, x float64) float64 { return x })
+	s.Anatomy = newImage(file)
+	_, err = s.coverage(path, file.Grid)
+	return err
 }
 
 func withDefaults(given *spec.Study) *spec.Study {
@@ -78,17 +136,25 @@ func withDefaults(given *spec.Study) *spec.Study {
 	return study
 }
 
-// checkStart refuses a first scan from which nothing can grow.
-func (s *Subject) checkStart() error {
+// findAnchor finds the centre of the first scan's tumor, and refuses a scan from which
+// nothing can grow.
+func (s *Subject) findAnchor() error {
 	first := s.Scans[0]
 	if len(first.Everywhere.Voxels) == 0 {
 		return fmt.Errorf("the first scan, %s, shows no tumor, so nothing can grow; "+
 			"start from a later scan, or check the slice", first.File)
 	}
-	if len(s.Domain.Voxels) == 0 || floats.Max(s.Domain.Sample(first.Image)) == 0 {
+	if len(first.Tumor.Above(roundOff).Voxels) == 0 {
 		return fmt.Errorf("the tumor of %s does not overlap the domain, so nothing can grow; "+
-			"check the mask or mesh and the slice, or start from a later scan", first.File)
+			"check the mask or mesh, its units (mm) and the slice, or start from a later scan", first.File)
 	}
+	var centre fem.Point
+	amount := floats.Sum(first.Tumor.Values)
+	for k, v := range first.Tumor.Voxels {
+		x := s.Grid.Center(v)
+		floats.AddScaled(centre[:], first.Tumor.Values[k]/amount, x[:])
+	}
+	s.anchor = Index(s.Grid, s.Grid.Nearest(centre))
 	return nil
 }
 
@@ -100,6 +166,14 @@ func (s *Subject) WithScenarios(given *spec.WhatIf) (*Subject, error) {
 	other.Study.Forecast = Union(s.Study.Forecast, given.Forecast)
 	other.Study.Compare = false
 	return &other, other.readScenarios()
+}
+
+// WithParameters returns the subject of the same study with fields, or with constants.
+func (s *Subject) WithParameters(kind string) *Subject {
+	other := *s
+	other.Study = s.Study.Clone()
+	other.Study.Parameters = kind
+	return &other
 }
 
 // FirstScans returns the subject as it was known after n fitted scans.
@@ -140,19 +214,9 @@ func Union(lists ...[]float64) []float64 {
 }
 
 // Volume returns that of the voxels above the study's threshold.
-func (s *Subject) Volume(u Map) float64 {
-	return float64(u.Count(s.Study.Threshold)) * s.Grid.VoxelSize()
-}
+func (s *Subject) Volume(u Map) float64 { return s.VolumeAbove(u, s.Study.Threshold) }
 
-// Image puts a map on the grid of the first scan's file.
-func (s *Subject) Image(m Map) *voxel.Image {
-	im := &voxel.Image{Grid: s.fileGrid, Data: make([]float64, s.fileGrid.Len())}
-	data := im.Data
-	if s.Study.Slice != nil {
-		data = data[*s.Study.Slice*s.Grid.Len():]
-	}
-	for k, v := range m.Voxels {
-		data[v] = m.Values[k]
-	}
-	return im
+// VolumeAbove returns that of the voxels above a level.
+func (s *Subject) VolumeAbove(u Map, level float64) float64 {
+	return float64(u.Count(level)) * s.Grid.VoxelSize()
 }

@@ -31,8 +31,42 @@ func tensorAt(im *voxel.Image, order string, v int) (t fem.Tensor) {
 	return t
 }
 
-// readTensors gives each cell the tensor of its voxel, in world axes and divided
-// by its mean eigenvalue: it sets the direction of diffusion, and D its speed.
+// tensorImage gives the direction of diffusion. A nil one is isotropic.
+type tensorImage struct {
+	im    *voxel.Image
+	order string
+	axes  [3]r3.Vec
+}
+
+var isotropic = fem.Tensor{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}
+
+// at returns the tensor of the voxel that holds x, in world axes and divided by its mean
+// eigenvalue: it sets the direction of diffusion, and D its speed. Where there is no
+// positive definite one, it returns the identity and false.
+func (t *tensorImage) at(x fem.Point) (fem.Tensor, bool) {
+	if !t.im.Grid.Contains(x) {
+		return isotropic, false
+	}
+	tensor := normalized(tensorAt(t.im, t.order, t.im.Grid.Nearest(x)), t.axes)
+	if !tensor.PositiveDefinite(3) {
+		return isotropic, false
+	}
+	return tensor, true
+}
+
+// on returns the tensor of each cell, or nil.
+func (t *tensorImage) on(mesh *fem.Mesh) []fem.Tensor {
+	if t == nil {
+		return nil
+	}
+	tensors := make([]fem.Tensor, mesh.NumCells())
+	for c := range tensors {
+		tensors[c], _ = t.at(mesh.Center(c))
+	}
+	return tensors
+}
+
+// readTensors reads the study's image of diffusion tensors, if it has one.
 func (s *Subject) readTensors() error {
 	path := s.Study.Tensor
 	if path == "" {
@@ -43,54 +77,48 @@ func (s *Subject) readTensors() error {
 		return err
 	}
 	if im.Frames != 6 {
-		return fmt.Errorf("%s has %d frames, and a diffusion tensor needs 6; give the tensor itself, not the diffusion-weighted images", path, max(im.Frames, 1))
+		return fmt.Errorf("%s has %d frames, and a diffusion tensor needs 6; "+
+			"give the tensor itself, not the diffusion-weighted images", path, max(im.Frames, 1))
 	}
-	mesh := s.Domain.Space.Mesh()
-	var voxels []int // by cell; −1 if the image does not reach it
-	covered := 0
-	for c := range mesh.NumCells() {
-		if x := mesh.Center(c); im.Grid.Contains(x) {
-			voxels, covered = append(voxels, im.Grid.Nearest(x)), covered+1
-		} else {
-			voxels = append(voxels, -1)
-		}
-	}
-	if err := s.checkOverlap(path, im.Grid, covered, covered); err != nil {
+	s.checkPlacement(path, im.Grid)
+	if _, err := s.coverage(path, im.Grid); err != nil {
 		return err
 	}
-	if im.Intent == symmetricMatrix {
-		s.Study.TensorOrder = cmp.Or(s.Study.TensorOrder, spec.OrderLower)
-	} else if s.Study.TensorOrder == "" {
-		if s.Study.TensorOrder = evidentOrder(im, voxels); s.Study.TensorOrder == "" {
-			return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix", path)
+	order := s.Study.TensorOrder
+	if im.Intent == symmetricMatrix && (order == "" || im.Grid.Placement().Source == voxel.FromDirections) {
+		order = spec.OrderLower // into which the reader of NRRD turns every tensor
+	}
+	if order = cmp.Or(order, evidentOrder(im, s.probes)); order == "" {
+		return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix", path)
+	}
+	s.Study.TensorOrder = order
+	s.tensors = &tensorImage{im, order, tensorAxes(im.Grid, order)}
+	invalid := 0
+	for _, x := range s.probes {
+		if _, ok := s.tensors.at(x); !ok {
+			invalid++
 		}
 	}
-	axes, isotropic := tensorAxes(im.Grid, s.Study.TensorOrder), 0
-	s.Domain.Tensors = make([]fem.Tensor, len(voxels))
-	for c, v := range voxels {
-		if v >= 0 {
-			s.Domain.Tensors[c] = normalized(tensorAt(im, s.Study.TensorOrder, v), axes)
-		}
-		if !s.Domain.Tensors[c].PositiveDefinite(3) {
-			s.Domain.Tensors[c] = fem.Tensor{{1, 0, 0}, {0, 1, 0}, {0, 0, 1}}
-			isotropic++
-		}
+	if invalid == len(s.probes) {
+		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"", path, order)
 	}
-	if isotropic == len(voxels) {
-		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"", path, s.Study.TensorOrder)
-	} else if isotropic > len(voxels)/20 {
-		s.Warnings.Add("In %.0f%% of the domain %s has no positive definite tensor, so diffusion is isotropic there.", 100*float64(isotropic)/float64(len(voxels)), filepath.Base(path))
+	if share := float64(invalid) / float64(len(s.probes)); share > notableShare {
+		s.Warnings.Add("In %.0f%% of the domain %s has no positive definite tensor, so diffusion is isotropic there.",
+			100*share, filepath.Base(path))
+	}
+	if s.whole != nil {
+		s.whole.Tensors = s.tensors.on(s.whole.Space.Mesh())
 	}
 	return nil
 }
 
 // evidentOrder returns the order in which far more tensors are positive definite
 // than in either other, if there is one.
-func evidentOrder(im *voxel.Image, voxels []int) string {
+func evidentOrder(im *voxel.Image, points []fem.Point) string {
 	valid, total := map[string]int{}, 0
 	for order := range tensorFrames {
-		for k := 0; k < len(voxels); k += 1 + len(voxels)/10000 {
-			if voxels[k] >= 0 && tensorAt(im, order, voxels[k]).PositiveDefinite(3) {
+		for k := 0; k < len(points); k += 1 + len(points)/maxProbes {
+			if x := points[k]; im.Grid.Contains(x) && tensorAt(im, order, im.Grid.Nearest(x)).PositiveDefinite(3) {
 				valid[order]++
 				total++
 			}

@@ -1,6 +1,7 @@
 package subject
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -27,54 +28,100 @@ type Barrier struct {
 
 const unlabelled = -1
 
-// readTissues tags the cells, and removes those of the barriers.
-func (s *Subject) readTissues(mesh *fem.Mesh) (*fem.Mesh, error) {
-	config := s.Study.Tissue
-	if s.Tissues.Names = []string{""}; config == nil {
+// tissueNames returns the distinct names of the labels of a source, sorted.
+func (s *Subject) tissueNames(source string, labels map[int]string) ([]string, error) {
+	names := slices.Compact(slices.Sorted(maps.Values(labels)))
+	if len(names) > spec.MaxTissues {
+		return nil, fmt.Errorf("%s has %d groups, and the limit is %d tissues; merge them with \"labels\"",
+			source, len(names), spec.MaxTissues)
+	}
+	given := s.Study.Tissue
+	for _, name := range slices.Concat(given.Barriers, slices.Sorted(maps.Keys(given.Priors))) {
+		if !slices.Contains(names, name) {
+			return nil, fmt.Errorf("%s has no tissue named %q; it has %q", source, name, names)
+		}
+	}
+	return names, nil
+}
+
+// checkLabelled looks at how many of all cells or voxels have no listed label, and how
+// many have one that is no barrier.
+func (s *Subject) checkLabelled(source string, all, missing, open int) error {
+	if missing == all {
+		return fmt.Errorf("none of the listed labels of %s overlap the domain; "+
+			"check \"labels\", and that the image is registered to the scans", source)
+	}
+	if share := float64(missing) / float64(all); share > notableShare {
+		s.Warnings.Add("%.0f%% of the domain has none of the listed labels in %s, and was given to the nearest tissue.",
+			100*share, filepath.Base(source))
+	}
+	if open == 0 {
+		return fmt.Errorf("every listed tissue of %s in the domain is a barrier; "+
+			"add the others to \"labels\", or take one out of \"barriers\"", source)
+	}
+	return nil
+}
+
+func (s *Subject) isBarrier(name string) bool { return slices.Contains(s.Study.Tissue.Barriers, name) }
+
+// setTissues keeps the named tissues that occur. It returns the new index of each, or
+// outside for a barrier.
+func (s *Subject) setTissues(names []string, volumes []float64, occurs []bool) []int {
+	s.Tissues = Tissues{}
+	index := slices.Repeat([]int{outside}, len(names))
+	for k, name := range names {
+		switch {
+		case !occurs[k]:
+			s.Warnings.Add("The tissue %q does not occur in the domain.", name)
+		case s.isBarrier(name):
+			s.Tissues.Barriers = append(s.Tissues.Barriers, Barrier{name, volumes[k]})
+		default:
+			index[k] = len(s.Tissues.Names)
+			s.Tissues.Names = append(s.Tissues.Names, name)
+			s.Tissues.Volumes = append(s.Tissues.Volumes, volumes[k])
+		}
+	}
+	return index
+}
+
+// labelMesh finds the tissues from the cells of the whole mesh. It returns the mesh with
+// them as its regions, and without the barriers.
+func (s *Subject) labelMesh(mesh *fem.Mesh) (*fem.Mesh, error) {
+	if s.Study.Tissue == nil {
+		s.Tissues = Tissues{Names: []string{""}}
 		return mesh, nil
 	}
 	names, tags, err := s.tagCells(mesh)
 	if err != nil {
 		return nil, err
 	}
-	volumes := make([]float64, len(names))
+	volumes, occurs := make([]float64, len(names)), make([]bool, len(names))
 	for c, tag := range tags {
 		volumes[tag] += mesh.Volume(c)
+		occurs[tag] = true
 	}
-	s.Tissues = Tissues{}
-	kept, regionNames := slices.Repeat([]int{unlabelled}, len(names)), map[int]string{}
-	for k, name := range names {
-		switch {
-		case volumes[k] == 0:
-			s.Warnings.Add("The tissue %q does not occur in the domain.", name)
-		case slices.Contains(config.Barriers, name):
-			s.Tissues.Barriers = append(s.Tissues.Barriers, Barrier{name, volumes[k]})
-		default:
-			kept[k] = len(s.Tissues.Names)
-			regionNames[kept[k]] = name
-			s.Tissues.Names, s.Tissues.Volumes = append(s.Tissues.Names, name), append(s.Tissues.Volumes, volumes[k])
-		}
-	}
+	index := s.setTissues(names, volumes, occurs)
 	for c, tag := range tags {
-		tags[c] = kept[tag]
+		tags[c] = index[tag]
 	}
-	if mesh, err = mesh.WithRegions(tags, regionNames); err == nil && s.Tissues.Barriers != nil {
-		mesh, _, err = mesh.Submesh(func(c int) bool { return tags[c] != unlabelled })
+	return withTissues(mesh, tags)
+}
+
+// withTissues gives each cell its tissue as its region, and removes those outside.
+func withTissues(mesh *fem.Mesh, tissues []int) (*fem.Mesh, error) {
+	mesh, err := mesh.WithRegions(tissues, nil)
+	if err == nil && slices.Contains(tissues, outside) {
+		mesh, _, err = mesh.Submesh(func(c int) bool { return tissues[c] != outside })
 	}
-	if err != nil {
-		return nil, err
-	}
-	return mesh, nil
+	return mesh, err
 }
 
 // tagCells returns the names of the tissues, and each cell's index among them.
 func (s *Subject) tagCells(mesh *fem.Mesh) (names []string, tags []int, err error) {
-	config := s.Study.Tissue
-	source, labels := s.Study.Mesh, config.Labels
+	source, labels := cmp.Or(s.Study.Tissue.File, s.Study.Mesh), s.Study.Tissue.Labels
 	labelOf := func(c int) (int, error) { return mesh.Region(c), nil }
-	if config.File != "" {
-		source = config.File
-		if labelOf, err = s.imageLabels(mesh); err != nil {
+	if s.labels != nil {
+		if labelOf, err = s.cellLabels(mesh); err != nil {
 			return nil, nil, err
 		}
 	} else if labels == nil {
@@ -83,17 +130,12 @@ func (s *Subject) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 			labels[tag] = mesh.RegionName(tag)
 		}
 	}
-	names = slices.Compact(slices.Sorted(maps.Values(labels)))
-	if len(names) > spec.MaxTissues {
-		return nil, nil, fmt.Errorf("%s has %d groups, and the limit is %d tissues; merge them with \"labels\"", source, len(names), spec.MaxTissues)
+	if names, err = s.tissueNames(source, labels); err != nil {
+		return nil, nil, err
 	}
-	for _, name := range slices.Concat(config.Barriers, slices.Collect(maps.Keys(config.Priors))) {
-		if !slices.Contains(names, name) {
-			return nil, nil, fmt.Errorf("%s has no tissue named %q; it has %q", source, name, names)
-		}
-	}
+	isOpen := func(tag int) bool { return tag != unlabelled && !s.isBarrier(names[tag]) }
 	tags = make([]int, mesh.NumCells())
-	missing := 0
+	var missing, open int
 	for c := range tags {
 		k, err := labelOf(c)
 		if err != nil {
@@ -105,42 +147,34 @@ func (s *Subject) tagCells(mesh *fem.Mesh) (names []string, tags []int, err erro
 			tags[c] = unlabelled
 			missing++
 		}
+		if isOpen(tags[c]) {
+			open++
+		}
 	}
-	if missing == len(tags) {
-		return nil, nil, fmt.Errorf("none of the listed labels of %s overlap the domain; check \"labels\", and that the image is registered to the scans", source)
+	if err := s.checkLabelled(source, len(tags), missing, open); err != nil {
+		return nil, nil, err
 	}
-	if missing > len(tags)/20 {
-		s.Warnings.Add("%.0f%% of the domain has none of the listed labels in %s, and was given to the nearest tissue.", 100*float64(missing)/float64(len(tags)), filepath.Base(source))
-	}
-	open := func(tag int) bool { return tag != unlabelled && !slices.Contains(config.Barriers, names[tag]) }
-	if !slices.ContainsFunc(tags, open) {
-		return nil, nil, fmt.Errorf("every listed tissue of %s in the domain is a barrier; add the others to \"labels\", or take one out of \"barriers\"", source)
-	}
-	spreadTags(mesh, tags, open)
+	spreadTags(mesh, tags, isOpen)
 	return names, tags, nil
 }
 
-// imageLabels reads the label image, and returns the label of a cell: that of its
-// centre, unless a corner lies in a barrier. Otherwise the two sides of a barrier
-// one voxel thick would share the vertices inside it.
-func (s *Subject) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), error) {
-	config := s.Study.Tissue
-	im, err := s.read(config.File)
-	if err != nil {
-		return nil, err
-	}
-	at := func(x fem.Point) (int, error) {
-		if !im.Grid.Contains(x) {
-			return 0, nil
-		}
-		return label(config.File, im.Data[im.Grid.Nearest(x)])
-	}
+// labelAt returns the label of the tissue image at a point.
+func (s *Subject) labelAt(x fem.Point) (int, error) {
+	return label(s.Study.Tissue.File, s.labels.Nearest(x))
+}
+
+// cellLabels returns the label of a cell in the tissue image: that of its centre, unless
+// a corner lies in a barrier. Otherwise the two sides of a barrier one voxel thick would
+// share the vertices inside it.
+func (s *Subject) cellLabels(mesh *fem.Mesh) (func(cell int) (int, error), error) {
+	given := s.Study.Tissue
 	barriers := map[int]int{} // labels by vertex
-	for v := 0; v < mesh.NumVertices() && config.Barriers != nil; v++ {
-		k, err := at(mesh.Vertex(v))
+	for v := 0; v < mesh.NumVertices() && given.Barriers != nil; v++ {
+		k, err := s.labelAt(mesh.Vertex(v))
 		if err != nil {
 			return nil, err
-		} else if slices.Contains(config.Barriers, config.Labels[k]) {
+		}
+		if s.isBarrier(given.Labels[k]) {
 			barriers[v] = k
 		}
 	}
@@ -150,7 +184,7 @@ func (s *Subject) imageLabels(mesh *fem.Mesh) (func(cell int) (int, error), erro
 				return k, nil
 			}
 		}
-		return at(mesh.Center(c))
+		return s.labelAt(mesh.Center(c))
 	}, nil
 }
 

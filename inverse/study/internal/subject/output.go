@@ -1,0 +1,95 @@
+package subject
+
+import (
+	"github.com/pdefit/pdefit/fem/voxel"
+)
+
+// Frame is the grid of the images that a study gives.
+type Frame struct {
+	subject *Subject
+	// Box is its part of the subject's grid.
+	Box
+	grid voxel.Grid
+	// offset is the number of voxels in the slices before the study's.
+	offset int
+}
+
+// Frame returns the grid of the first scan, extended only as far as it takes to hold the
+// tumor of the fitted scans and of the given maps.
+func (s *Subject) Frame(tumors []Map) Frame {
+	f := Frame{subject: s, Box: s.firstBox, grid: s.fileGrid}
+	for _, scan := range s.Fitted() {
+		f.Box = f.Union(scan.Tumor.Above(s.LowestScored()).Bounds(s.Grid))
+	}
+	for _, tumor := range tumors {
+		f.Box = f.Union(tumor.Above(s.LowestScored()).Bounds(s.Grid))
+	}
+	if f.Box != s.firstBox {
+		inFile := f.Box
+		for a := range 3 {
+			inFile.Lo[a] -= s.firstBox.Lo[a]
+			inFile.Hi[a] -= s.firstBox.Lo[a]
+		}
+		if s.Study.Slice != nil {
+			inFile.Hi[2] = s.fileGrid.Shape[2]
+		}
+		f.grid = s.fileGrid.Crop(inFile.Lo, inFile.Hi)
+	}
+	if s.Study.Slice != nil {
+		f.offset = *s.Study.Slice * f.Len()
+	}
+	return f
+}
+
+// Sparse returns a map as an image.
+func (f Frame) Sparse(m Map) *voxel.Sparse {
+	im := &voxel.Sparse{Grid: f.grid}
+	for k, v := range m.Voxels {
+		if place := f.Place(Index(f.subject.Grid, v)); place >= 0 {
+			im.Voxels = append(im.Voxels, f.offset+place)
+			im.Values = append(im.Values, m.Values[k])
+		}
+	}
+	return im
+}
+
+// Image returns a map as an image with all its zeros.
+func (f Frame) Image(m Map) *voxel.Image {
+	im := &voxel.Image{Grid: f.grid, Data: make([]float64, f.grid.Len())}
+	sparse := f.Sparse(m)
+	for k, v := range sparse.Voxels {
+		im.Data[v] = sparse.Values[k]
+	}
+	return im
+}
+
+// FieldImage returns a field as an image, which is 0 outside the domain.
+func (f Frame) FieldImage(field Field) *voxel.Image {
+	im := &voxel.Image{Grid: f.grid, Data: make([]float64, f.grid.Len())}
+	place := f.offset
+	for v := range f.Voxels(f.subject.Grid) {
+		if f.subject.Inside(v) {
+			im.Data[place] = field(v)
+		}
+		place++
+	}
+	return im
+}
+
+// AtWall reports whether a tumor has reached an edge of the grid that bounds the domain
+// only because the study has no mask and no mesh.
+func (s *Subject) AtWall(tumor Map) bool {
+	if s.Study.Mask != "" || s.Study.Mesh != "" {
+		return false
+	}
+	box := tumor.Above(s.Study.Threshold).Bounds(s.Grid)
+	for a, n := range s.Grid.Shape {
+		if n > thinSlab && !box.Empty() && (box.Lo[a] == 0 || box.Hi[a] == n) {
+			return true
+		}
+	}
+	return false
+}
+
+// thinSlab is a number of slices that nobody expects to hold a whole tumor.
+const thinSlab = 4
