@@ -39,13 +39,13 @@ var mayLink = map[string]string{
 }
 
 func TestImportRules(t *testing.T) {
-	heavy := regexp.MustCompile(`^(gonum.org/v1/plot|golang.org/x/(image|text)|image|compress|archive|html|encoding/(json|xml|csv))(/|$)`)
+	heavy := regexp.MustCompile(`^(gonum.org/v1/plot|golang.org/x/(image|text)|image|compress|archive|html|net/http|encoding/(json|xml|csv))(/|$)`)
 	listing := run(t, ".", nil, "go", "list", "-f", `{{.ImportPath}};{{join .Imports " "}};{{join .Deps " "}}`, "./...")
 	seen := 0
 	for line := range strings.Lines(listing) {
 		parts := strings.Split(line, ";")
 		name, ours := strings.CutPrefix(parts[0], module)
-		if !ours || strings.HasPrefix(name, "internal/") || strings.HasPrefix(name, "inverse/study") {
+		if !ours || strings.Contains(name, "internal/") || strings.HasPrefix(name, "inverse/study") {
 			continue
 		}
 		if strings.HasPrefix(name, "examples/") {
@@ -62,7 +62,7 @@ func TestImportRules(t *testing.T) {
 		seen++
 		for _, path := range strings.Fields(parts[2]) {
 			dep, ours := strings.CutPrefix(path, module)
-			if ours && !strings.HasPrefix(dep, "internal/") && !slices.Contains(strings.Fields(allowed), dep) {
+			if ours && !strings.Contains(dep, "internal/") && !slices.Contains(strings.Fields(allowed), dep) {
 				t.Errorf("%s depends on %s", name, dep)
 			}
 			if (name == "model" || name == "inverse") && heavy.MatchString(path) {
@@ -72,6 +72,52 @@ func TestImportRules(t *testing.T) {
 	}
 	if seen != len(mayLink) {
 		t.Errorf("go list gave %d of the %d packages with rules", seen, len(mayLink))
+	}
+}
+
+// stages are those of a study, in order. Each may import only those before it, and the
+// report none.
+var stages = []string{"journal", "spec", "subject", "calibration", "forecast", "archive"}
+
+// mayNotImport gives what a stage must know nothing of, beyond the later stages.
+var mayNotImport = map[string]string{
+	"spec":        "fem fem/voxel",
+	"subject":     "model/tumor timestep prior inverse",
+	"calibration": "os io fem/meshio fem/voxel",
+	"forecast":    "os io fem/meshio fem/voxel",
+	"archive":     "model/tumor timestep prior",
+}
+
+// layers are the subjects of internal/. Each may import only those before it.
+var layers = []string{"errs", "compute", "files", "linalg", "assembly", "testhelp", "benchmark"}
+
+func TestInternalImportsFlowOneWay(t *testing.T) {
+	const stagePrefix = "inverse/study/internal/"
+	rank := func(order []string, prefix, path string) int {
+		rest, found := strings.CutPrefix(path, prefix)
+		if name, _, _ := strings.Cut(rest, "/"); found {
+			return slices.Index(order, name)
+		}
+		return -1
+	}
+	format := `{{.ImportPath}} {{join .Imports " "}}`
+	listing := run(t, ".", nil, "go", "list", "-f", format, "./internal/...", "./"+stagePrefix+"...")
+	for line := range strings.Lines(strings.ReplaceAll(listing, module, "")) {
+		imports := strings.Fields(line)
+		name := imports[0]
+		stage, layer := rank(stages, stagePrefix, name), rank(layers, "internal/", name)
+		isReport := name == stagePrefix+"report"
+		if stage < 0 && layer < 0 && !isReport {
+			t.Errorf("%s is in no stage and no layer", name)
+		}
+		for _, path := range imports[1:] {
+			backwards := stage >= 0 && (rank(stages, stagePrefix, path) > stage || path == stagePrefix+"report")
+			upwards := layer >= 0 && rank(layers, "internal/", path) > layer
+			forbidden := slices.Contains(strings.Fields(mayNotImport[strings.TrimPrefix(name, stagePrefix)]), path)
+			if backwards || upwards || forbidden || isReport && strings.HasPrefix(path, stagePrefix) {
+				t.Errorf("%s imports %s", name, path)
+			}
+		}
 	}
 }
 
