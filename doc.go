@@ -10,18 +10,19 @@
 // # Packages
 //
 //	model                 the contracts Model, ForwardSolver, Adjoint, Misfit and Prior; misfits
-//	model/tumor           the Fisher-KPP model, with tissues and treatment
+//	model/tumor           the Fisher-KPP model, with tissues, death and treatment
 //	model/weak            a solver with exact derivatives from the integrand of a weak form
 //	timestep              implicit time stepping or steady solves, and their adjoints
 //	prior                 Gaussian fields, dense Gaussians, total variation, and products
-//	inverse               Newton-CG, L-BFGS, derivative checks, Laplace approximation, MCMC
+//	inverse               Newton-CG, L-BFGS, derivative checks, Laplace approximation, NUTS, MCMC
+//	inverse/umbridge      any model served to Python, R and Julia
 //	inverse/study         from a study file to results and a report on disk
 //	inverse/study/cohort  many studies, on this machine or on Slurm
-//	fem                   meshes of triangles and tetrahedra, P1 and P2 spaces, assembly
+//	fem                   meshes from intervals to hexahedra, Lagrange spaces, assembly
 //	fem/linsolve          sparse Cholesky and LU, CG, GMRES and multigrid
 //	fem/meshio            Gmsh and DOLFIN XML in, VTU out
-//	fem/voxel             NIfTI images, masks to meshes, images to fields and back
-//	fem/draw              pictures of fields and curves
+//	fem/voxel             NIfTI and NRRD images, masks to meshes, images to fields and back
+//	fem/draw              pictures of fields, curves and chains
 //
 // # Conventions
 //
