@@ -45,11 +45,13 @@ func run(t *testing.T, folder string, env []string, name string, args ...string)
 // publish returns the URL of a new bare repository that holds the checkout's files.
 func publish(t *testing.T, checkout string) string {
 	bare := filepath.Join(t.TempDir(), "pdefit.git")
-	env := []string{"GIT_DIR=" + bare, "GIT_INDEX_FILE=" + filepath.Join(bare, "index"), "GIT_CONFIG_GLOBAL=" + os.DevNull}
+	env := []string{"GIT_DIR=" + bare, "GIT_INDEX_FILE=" + filepath.Join(bare, "index"),
+		"GIT_CONFIG_GLOBAL=" + os.DevNull}
 	run(t, checkout, env, "git", "init", "--bare", bare)
 	env = append(env, "GIT_WORK_TREE="+checkout)
 	run(t, checkout, env, "git", "add", ".")
-	run(t, checkout, env, "git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "Snapshot")
+	run(t, checkout, env, "git", "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m",
+		"Snapshot")
 	return "file://" + bare
 }
 
@@ -70,7 +72,9 @@ func TestUserModuleFollowsTheManual(t *testing.T) {
 	}
 	follow := func(t *testing.T, script string) string {
 		folder := t.TempDir()
-		reference.Must(0, os.CopyFS(folder, os.DirFS("testdata/usermodule")))
+		if err := os.CopyFS(folder, os.DirFS("testdata/usermodule")); err != nil {
+			t.Fatal(err)
+		}
 		return run(t, folder, env, "sh", "-ec", fill.Replace(script))
 	}
 	fromURL := steps(t, "(?s)insteadOf.*go run")
@@ -82,12 +86,14 @@ func TestUserModuleFollowsTheManual(t *testing.T) {
 		})
 	}
 	exports := strings.Join(regexp.MustCompile("(?m)^export .*\n").FindAllString(fromURL, -1), "")
-	for name, script := range map[string]string{"checkout": steps(t, `go install .*\./examples`), "git URL": exports + steps(t, "go install .*@")} {
+	for name, script := range map[string]string{"checkout": steps(t, `go install .*\./examples`),
+		"git URL": exports + steps(t, "go install .*@")} {
 		t.Run("install from a "+name, func(t *testing.T) {
 			follow(t, script)
 			program := filepath.Join(bin, "calibrate")
 			defer os.Remove(program)
-			if usage, _ := exec.CommandContext(t.Context(), program, "-h").CombinedOutput(); !strings.Contains(string(usage), "-samples") {
+			if usage, _ := exec.CommandContext(t.Context(), program,
+				"-h").CombinedOutput(); !strings.Contains(string(usage), "-samples") {
 				t.Errorf("the installed command does not explain itself:\n%s", usage)
 			}
 		})

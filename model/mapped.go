@@ -170,7 +170,8 @@ type mappedIncremental struct {
 	incremental Incremental
 }
 
-func (s mappedIncremental) Hessian(ctx context.Context, dst, v []float64, kind Curvature, second func(dst, du [][]float64) error) error {
+func (s mappedIncremental) Hessian(ctx context.Context, dst, v []float64, kind Curvature,
+	second func(dst, du [][]float64) error) error {
 	m := s.mapped
 	if len(dst) != m.dim {
 		return sizeError("destination", len(dst), m.dim)

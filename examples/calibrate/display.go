@@ -44,7 +44,8 @@ func (d *display) update(p study.Progress) {
 	}
 	const steps = 1000
 	if p.Phase != d.phase || p.Done == 0 {
-		d.phase, d.bar = p.Phase, progressbar.NewOptions(steps, progressbar.OptionSetWriter(d.out), progressbar.OptionSetWidth(30),
+		d.phase, d.bar = p.Phase, progressbar.NewOptions(steps, progressbar.OptionSetWriter(d.out),
+			progressbar.OptionSetWidth(30),
 			progressbar.OptionSetDescription(p.Phase), progressbar.OptionSetPredictTime(true))
 	}
 	if p.Done == 0 { // there is no telling yet how long it will take
@@ -60,7 +61,8 @@ func printResults(out io.Writer, s *study.Summary, dir string) {
 	if !s.Converged {
 		verdict = "NOT converged"
 	}
-	fmt.Fprintf(out, "\n%s after %d Newton steps and %d Hessian actions; %.1f s in all.\n", verdict, s.Iterations, s.HessianActions, s.Seconds["total"])
+	fmt.Fprintf(out, "\n%s after %d Newton steps and %d Hessian actions; %.1f s in all.\n", verdict, s.Iterations,
+		s.HessianActions, s.Seconds["total"])
 	fmt.Fprintf(out, "cost %.6f = misfit %.6f + regularization %.6f\n", s.Cost, s.Misfit, s.Regularization)
 	fmt.Fprintf(out, "D from %.4g to %.4g mm²/day, G from %.4g to %.4g /day\n",
 		s.DiffusivityRange[0], s.DiffusivityRange[1], s.GrowthRange[0], s.GrowthRange[1])
@@ -76,13 +78,15 @@ func printResults(out io.Writer, s *study.Summary, dir string) {
 		}
 		return fmt.Sprintf("%.2f (%.2f to %.2f)", v.Volume, v.Interval[0], v.Interval[1])
 	}
-	fmt.Fprintf(table, "day\tscan\tDice\tno change\tobserved\tmodel, %s\n", map[int]string{2: "mm²", 3: "mm³"}[s.Dimension])
+	fmt.Fprintf(table, "day\tscan\tDice\tno change\tobserved\tmodel, %s\n",
+		map[int]string{2: "mm²", 3: "mm³"}[s.Dimension])
 	for _, scan := range s.Scans {
 		role := "fitted"
 		if scan.Holdout {
 			role = "holdout"
 		}
-		fmt.Fprintf(table, "%.6g\t%s\t%.3f\t%.3f\t%.2f\t%s\n", scan.Day, role, scan.Dice, scan.NoGrowthDice, scan.ObservedVolume, volume(scan.Volume))
+		fmt.Fprintf(table, "%.6g\t%s\t%.3f\t%.3f\t%.2f\t%s\n", scan.Day, role, scan.Dice, scan.NoGrowthDice,
+			scan.ObservedVolume, volume(scan.Volume))
 	}
 	for _, v := range s.Forecasts {
 		fmt.Fprintf(table, "%.6g\tforecast\t\t\t\t%s\n", v.Day, volume(v))

@@ -46,7 +46,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.IntVar(&options.Rank, "rank", 0, "number of eigenvalues of the Laplace approximation")
 	flags.IntVar(&options.Samples, "samples", 0, "number of draws for intervals and probability maps")
 	flags.Uint64Var(&options.Seed, "seed", 1, "seed of the random numbers")
-	memory := flags.Float64("memory", 0, "budget in `GiB` for stored states and factors (default a third of the machine's)")
+	memory := flags.Float64("memory", 0, "budget in `GiB` for stored states and factors (default a third of the "+
+		"machine's)")
 	var paths []string
 	for err := flags.Parse(args); err != nil || flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
 		if errors.Is(err, flag.ErrHelp) {
@@ -57,7 +58,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		paths = append(paths, flags.Arg(0))
 	}
 	if len(paths) > 1 || options.Out == "" || !(*memory >= 0 && *memory < 1e9) {
-		fmt.Fprintln(stderr, "calibrate: give at most one study (cohort takes several), a folder for -out, and a positive -memory")
+		fmt.Fprintln(stderr, "calibrate: give at most one study (cohort takes several), a folder for -out, "+
+			"and a positive -memory")
 		return 2
 	}
 	options.Memory = int64(*memory * (1 << 30))

@@ -49,7 +49,8 @@ func TestSimulatedStudy(t *testing.T) {
 	if holdout := s.Scans[4]; holdout.Dice < 0.9 || holdout.Interval == nil || len(s.Eigenvalues) != 5 {
 		t.Errorf("the holdout is %+v, and the eigenvalues %v", holdout, s.Eigenvalues)
 	}
-	if !strings.Contains(stdout, "simulated") || !strings.Contains(stdout, "\n   1 ") || strings.ContainsAny(stdout, "\r\x1b") {
+	if !strings.Contains(stdout, "simulated") || !strings.Contains(stdout, "\n   1 ") ||
+		strings.ContainsAny(stdout, "\r\x1b") {
 		t.Errorf("want plain lines, one for each iteration, of a study that says it is simulated:\n%s", stdout)
 	}
 }
@@ -65,7 +66,8 @@ func TestForms(t *testing.T) {
 		costs[kind] = s.Cost
 	}
 	for _, path := range paths {
-		words, dir := strings.Split(strings.TrimSuffix(filepath.Base(path), ".json"), "-"), filepath.Join(t.TempDir(), "out")
+		words, dir := strings.Split(strings.TrimSuffix(filepath.Base(path), ".json"), "-"),
+			filepath.Join(t.TempDir(), "out")
 		if words[0] != "refuse" {
 			if s, _ := results(t, 0, dir, path); !(math.Abs(s.Cost/costs[words[0]]-1) <= 1e-4) {
 				t.Errorf("%s has a cost of %.9g, want %.9g", path, s.Cost, costs[words[0]])
@@ -77,7 +79,8 @@ func TestForms(t *testing.T) {
 		}
 		code, _, stderr := calibrate(t, "-out", dir, path)
 		cause, remedy, _ := strings.Cut(strings.ReplaceAll(stderr, path, ""), "; ")
-		if _, err := os.Stat(dir); code != 2 || !strings.Contains(stderr, path) || !strings.Contains(cause, words[1]) || remedy == "" || err == nil {
+		if _, err := os.Stat(dir); code != 2 || !strings.Contains(stderr, path) || !strings.Contains(cause, words[1]) ||
+			remedy == "" || err == nil {
 			t.Errorf("%s: want exit code 2, no folder, %q and a remedy; got %d and %s", path, words[1], code, stderr)
 		}
 	}
@@ -86,9 +89,11 @@ func TestForms(t *testing.T) {
 func TestBadArguments(t *testing.T) {
 	path := filepath.Join(forms, "mask.json")
 	for _, args := range [][]string{
-		{"-nonsense"}, {path, path}, {"absent.json"}, {forms}, {"-rank", "-1", path}, {"-samples", "1", path}, {"-memory", "-1", path}, {path, "-out", path},
+		{"-nonsense"}, {path, path}, {"absent.json"}, {forms}, {"-rank", "-1", path}, {"-samples", "1", path},
+		{"-memory", "-1", path}, {path, "-out", path},
 	} {
-		if code, _, stderr := calibrate(t, append([]string{"-out", t.TempDir()}, args...)...); code != 2 || stderr == "" {
+		if code, _, stderr := calibrate(t, append([]string{"-out", t.TempDir()}, args...)...); code != 2 ||
+			stderr == "" {
 			t.Errorf("%v: exit code %d and %q", args, code, stderr)
 		}
 	}
@@ -109,7 +114,8 @@ func TestNotConverged(t *testing.T) {
 		t.Fatal(err)
 	}
 	s, stdout := results(t, 1, dir, path)
-	if _, err := study.Open(dir); s.Converged || s.Cost >= s.InitialCost || err != nil || !strings.Contains(stdout, "NOT converged") {
+	if _, err := study.Open(dir); s.Converged || s.Cost >= s.InitialCost || err != nil ||
+		!strings.Contains(stdout, "NOT converged") {
 		t.Errorf("converged: %v; opening the fit: %v\n%s", s.Converged, err, stdout)
 	}
 }
@@ -151,7 +157,8 @@ func TestKilledAndResumed(t *testing.T) {
 		got, stdout := results(t, 0, dir, path)
 		entries, _ := os.ReadDir(dir)
 		if stopped == 0 || !resumed || strings.Contains(stdout, "afresh") || len(entries) != len(want.Files)+1 {
-			t.Errorf("%v: stopped %d times, resumed: %v; the folder holds %v\n%s", signal, stopped, resumed, entries, stdout)
+			t.Errorf("%v: stopped %d times, resumed: %v; the folder holds %v\n%s", signal, stopped, resumed, entries,
+				stdout)
 		}
 		if !(math.Abs(got.Cost/want.Cost-1) <= 1e-9) {
 			t.Errorf("%v: the cost is %.12g, and unbroken %.12g", signal, got.Cost, want.Cost)

@@ -90,7 +90,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status i
 	for _, result := range results {
 		if result.Err != nil {
 			converged--
-			status = fail(1, fmt.Errorf("%s: %s", result.Study, strings.TrimPrefix(result.Err.Error(), result.Study+": ")))
+			status = fail(1, fmt.Errorf("%s: %s", result.Study,
+				strings.TrimPrefix(result.Err.Error(), result.Study+": ")))
 		}
 	}
 	fmt.Fprintf(stdout, "%d of %d converged; see %s\n", converged, len(results), filepath.Join(*out, "index.html"))

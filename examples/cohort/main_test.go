@@ -27,7 +27,8 @@ func TestExitStatus(t *testing.T) {
 		{[]string{"-out", out, good}, 0, "up to date"},
 	} {
 		var said strings.Builder
-		if status := run(t.Context(), c.args, &said, &said); status != c.status || !strings.Contains(said.String(), c.says) {
+		if status := run(t.Context(), c.args, &said, &said); status != c.status ||
+			!strings.Contains(said.String(), c.says) {
 			t.Errorf("%q: want status %d and %q, got %d and\n%s", c.args, c.status, c.says, status, &said)
 		}
 	}

@@ -32,7 +32,8 @@ func main() {
 	flag.StringVar(&options.Out, "out", "whatif", "`folder` for the results")
 	flag.IntVar(&options.Samples, "samples", 100, "number of draws for the intervals; 0 for none")
 	flag.Uint64Var(&options.Seed, "seed", 1, "seed of the random numbers")
-	address := flag.String("serve", "", "`address` at which to serve the first scenario; a port alone means this machine only")
+	address := flag.String("serve", "", "`address` at which to serve the first scenario; "+
+		"a port alone means this machine only")
 	var paths []string
 	for flag.Parse(); flag.NArg() > 0; flag.CommandLine.Parse(flag.Args()[1:]) {
 		paths = append(paths, flag.Arg(0))

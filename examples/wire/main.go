@@ -20,14 +20,16 @@ import (
 
 func main() {
 	fit, before, after := calibrate(context.Background())
-	fmt.Printf("In %d Newton steps the cost falls from %.0f to %.0f.\n", fit.Iterations, fit.InitialCost.Total(), fit.Cost.Total())
+	fmt.Printf("In %d Newton steps the cost falls from %.0f to %.0f.\n", fit.Iterations, fit.InitialCost.Total(),
+		fit.Cost.Total())
 	fmt.Printf("The Dice score of the forecast for day 6 rises from %.2f to %.2f.\n", before, after)
 }
 
 func calibrate(ctx context.Context) (fit inverse.Result, before, after float64) {
 	space := fem.NewSpace(must(fem.Box(fem.Point{-5, -5}, fem.Point{5, 5}, 40, 40)), fem.P1Lumped)
 	initial := space.Interpolate(func(x fem.Point) float64 { return 0.7 * math.Exp(-x[0]*x[0]-x[1]*x[1]) })
-	solver := must(tumor.New(space, tumor.Settings{}, timestep.Settings{Times: []float64{0, 2, 4, 6}, Step: 0.2, Initial: initial}))
+	solver := must(tumor.New(space, tumor.Settings{},
+		timestep.Settings{Times: []float64{0, 2, 4, 6}, Step: 0.2, Initial: initial}))
 	var forward model.ForwardSolver = solver
 	var adjoint model.Adjoint = solver
 
@@ -45,8 +47,10 @@ func calibrate(ctx context.Context) (fit inverse.Result, before, after float64) 
 	}
 	var misfit model.Misfit = must(model.NewMisfit(scan(1), scan(2)))
 	var belief model.Prior = prior.Product(
-		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.04), Std: 0.5, CorrelationLength: 8, Robin: true})),
-		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.5), Std: 0.4, CorrelationLength: 8, Robin: true})))
+		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.04), Std: 0.5, CorrelationLength: 8,
+			Robin: true})),
+		must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.5), Std: 0.4, CorrelationLength: 8,
+			Robin: true})))
 	var problem model.Model = must(model.New(forward, adjoint, misfit, belief))
 
 	fit = must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{}))

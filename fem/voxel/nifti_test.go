@@ -69,7 +69,8 @@ func TestPublicSamples(t *testing.T) {
 		x := im.Grid.World(s.Voxel[0], s.Voxel[1], s.Voxel[2])
 		values := []float64{im.Data[im.Grid.Nearest(s.World)], floats.Sum(must(im.Frame(0)).Data)}
 		if im.Grid.Shape != [3]int(s.Shape) || im.Frames != append(s.Shape, 1)[3] ||
-			floats.Distance(x[:], s.World[:], 2) > 1e-4 || !floats.EqualApprox(values, []float64{s.Value, s.Sum}, 1e-12) {
+			floats.Distance(x[:], s.World[:], 2) > 1e-4 ||
+			!floats.EqualApprox(values, []float64{s.Value, s.Sum}, 1e-12) {
 			t.Errorf("got %v × %d, %v, %v; want %+v", im.Grid.Shape, im.Frames, x, values, s)
 		}
 	}

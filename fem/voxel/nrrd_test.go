@@ -74,9 +74,10 @@ func TestNRRDSpellings(t *testing.T) {
 		"text":             nrrdWith("encoding: ASCII") + "1 2 3\r\n4, 5, 6\n7\t8 9 10 11 1.2e1\n",
 		"big-endian":       nrrdWith("type: short", "endian: big") + wide,
 		"skips":            nrrdWith("lineskip: 2", "byte skip: 3") + "a\nb\nxyz" + plainVoxels,
-		"skips with gzip":  nrrdWith("encoding: gzip", "line skip: 1", "byte skip: 2") + "a\n" + gzipped("xy"+plainVoxels),
-		"at the end":       nrrdWith("byte skip: -1") + "junk" + plainVoxels,
-		"at gzip's end":    nrrdWith("byte skip: -1", "encoding: gzip") + gzipped("junk"+plainVoxels),
+		"skips with gzip": nrrdWith("encoding: gzip", "line skip: 1",
+			"byte skip: 2") + "a\n" + gzipped("xy"+plainVoxels),
+		"at the end":    nrrdWith("byte skip: -1") + "junk" + plainVoxels,
+		"at gzip's end": nrrdWith("byte skip: -1", "encoding: gzip") + gzipped("junk"+plainVoxels),
 		"RAS": nrrdWith("space: RAS", "space origin: (-10,-20,30)",
 			"space directions: (-0.5,0,0) (0,0,2) (0,1.5,0)") + plainVoxels,
 		"LAS": nrrdWith("space: left-anterior-superior", "space origin: (10,-20,30)",
@@ -239,7 +240,8 @@ func TestSegmentation(t *testing.T) {
 	list := func(segments ...string) (pairs []string) {
 		for n, s := range segments {
 			for k, value := range strings.Fields(s) {
-				pairs = append(pairs, fmt.Sprintf("Segment%d_%s:=%s", n, []string{"Name", "Layer", "LabelValue"}[k], value))
+				pairs = append(pairs, fmt.Sprintf("Segment%d_%s:=%s", n, []string{"Name", "Layer", "LabelValue"}[k],
+					value))
 			}
 		}
 		return pairs
@@ -392,7 +394,8 @@ func FuzzNRRD(f *testing.F) {
 	f.Add([]byte(nrrdWith("encoding: gzip", "byte skip: -1", "line skip: 1") + "\n" + gzipped(plainVoxels)))
 	f.Add([]byte(nrrdWith("encoding: hex", "space directions:", "spacings: 1 2 nan") + strings.Repeat("0a", 12)))
 	f.Add([]byte(nrrdWith("encoding: text", "sizes: 6 1 2", "kinds: 3D-symmetric-matrix space space",
-		"space directions: none (1,0,0) (0,1,0)", "measurement frame: (1,0,0) (0,1,0) (0,0,1)") + strings.Repeat("1 ", 12)))
+		"space directions: none (1,0,0) (0,1,0)", "measurement frame: (1,0,0) (0,1,0) (0,0,1)") + strings.Repeat("1 ",
+		12)))
 	f.Add(layered([]string{"001000", "011110"}, "Segment0_Name:=a", "Segment1_Layer:=1", "Segment1_LabelValue:=1"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		im, err := decodeBytes(data)

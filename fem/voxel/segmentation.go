@@ -152,7 +152,8 @@ func (c *contents) eachSegmentVoxel(segments []segment, visit func(n, voxel int)
 		if found {
 			visit(n, index%voxels)
 		} else if stray == nil {
-			stray = badInput("layer %d holds the value %g, which is no segment's; save the segmentation again", layer, x)
+			stray = badInput("layer %d holds the value %g, which is no segment's; save the segmentation again", layer,
+				x)
 		}
 	})
 	return cmp.Or(err, stray)

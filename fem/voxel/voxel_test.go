@@ -58,7 +58,8 @@ func eachTurnedGrid(t *testing.T, test func(t *testing.T, g Grid, rng *rand.Rand
 		for _, about := range []r3.Vec{{Z: 1}, {X: 1}, {X: 1, Y: -2, Z: 3}} {
 			for eighths := range 4 {
 				t.Run(fmt.Sprint(shape, about, eighths), func(t *testing.T) {
-					test(t, turnedGrid(shape, float64(eighths)*math.Pi/4, about), rand.New(rand.NewPCG(1, uint64(eighths))))
+					test(t, turnedGrid(shape, float64(eighths)*math.Pi/4, about),
+						rand.New(rand.NewPCG(1, uint64(eighths))))
 				})
 			}
 		}
@@ -148,7 +149,8 @@ func TestImageToFieldAndBack(t *testing.T) {
 		}
 		back := must(raster.Image(must(scan.Interpolate(space))))
 		for v, got := range back.Data {
-			if _, inside := slices.BinarySearch(raster.Voxels(), v); inside && got != scan.Data[v] || !inside && got != 0 {
+			if _, inside := slices.BinarySearch(raster.Voxels(), v); inside && got != scan.Data[v] || !inside &&
+				got != 0 {
 				t.Fatalf("voxel %d: %g became %g", v, scan.Data[v], got)
 			}
 		}

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -22,8 +23,8 @@ func runJob(name string) measurement {
 	switch k := slices.IndexFunc(scalingProblems, func(p scalingProblem) bool { return p.name == problem }); {
 	case name == "rat" || name == "exact":
 		return calibrate(ctx, data(ratCase), name == "exact")
-	case name == "human":
-		return calibrate(ctx, data(humanCase), false)
+	case problem == "cases":
+		return calibrate(ctx, data(name), false)
 	case name == "integrand":
 		fit := must(inverse.NewtonCG(ctx, ratModel(integrandSolver), nil, inverse.NewtonSettings{}))
 		m.Cost, m.Actions = fit.Cost.Total(), fit.HessianActions
@@ -36,7 +37,8 @@ func runJob(name string) measurement {
 	case k >= 0:
 		const runs = 5
 		ops := operations(ctx, scalingProblems[k].model(change))
-		m.Seconds["gradient"], m.Seconds["hessian_action"] = median(runs, ops[0].run)+median(runs, ops[1].run), median(runs, ops[3].run)
+		m.Seconds["gradient"], m.Seconds["hessian_action"] = median(runs, ops[0].run)+median(runs, ops[1].run),
+			median(runs, ops[3].run)
 	default:
 		log.Fatalf("no job %q", name)
 	}
@@ -45,15 +47,16 @@ func runJob(name string) measurement {
 
 // calibrate does what the calibrate command does, results on disk included.
 func calibrate(ctx context.Context, path string, exact bool) measurement {
+	debug.SetGCPercent(30)
 	dir := must(os.MkdirTemp("", "pdefit"))
 	defer os.RemoveAll(dir)
 	if exact {
 		config := readRatStudy()
 		config.Exact, path = true, filepath.Join(dir, "exact.json")
-		must(0, os.WriteFile(path, must(json.Marshal(config)), 0o600))
+		check(os.WriteFile(path, must(json.Marshal(config)), 0o600))
 	}
 	s := must(study.Run(ctx, path, study.Options{Out: dir})).Summary
-	return measurement{Seconds: s.Seconds, Cost: s.Cost, Actions: s.HessianActions}
+	return measurement{Seconds: s.Seconds, Cost: s.Cost, Actions: s.HessianActions, Last: s.Scans[len(s.Scans)-1]}
 }
 
 func median(runs int, f func()) float64 {
@@ -78,15 +81,15 @@ func operations(ctx context.Context, problem model.Bayesian) []operation {
 	m := problem.Prior().Mean()
 	g, action := make([]float64, len(m)), make([]float64, len(m))
 	point := must(problem.At(ctx, m))
-	must(0, point.Gradient(ctx, g))
+	check(point.Gradient(ctx, g))
 	hessian := func(kind model.Curvature) func() {
-		return func() { must(0, point.(model.SecondOrder).Hessian(ctx, action, g, kind)) }
+		return func() { check(point.(model.SecondOrder).Hessian(ctx, action, g, kind)) }
 	}
 	return []operation{
 		{"forward", func() { must(problem.At(ctx, m)) }},
 		{"gradient", func() {
 			point.(model.Releaser).Release()
-			must(0, point.Gradient(ctx, g))
+			check(point.Gradient(ctx, g))
 		}},
 		{"gauss_newton_action", hessian(model.GaussNewton)},
 		{"hessian_action", hessian(model.Full)},

@@ -1,6 +1,8 @@
 // Command benchmark prints the tables of docs/performance.md from fresh runs.
 //
-//	PDEFIT_DATA=FOLDER PYTHONPATH=HIPPYLIB go run ./internal/benchmark [-peer=false] [-scaling=false]
+//	PDEFIT_DATA=FOLDER PYTHONPATH=HIPPYLIB go run ./internal/benchmark [-peer=false] [TABLE...]
+//
+// The tables are rat, patients and scaling; with none it prints all.
 //
 // It finds the cases and hIPPYlib's script under PDEFIT_DATA. Each measurement
 // runs in a process of its own, one after another.
@@ -22,6 +24,7 @@ import (
 	"time"
 
 	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"github.com/pdefit/pdefit/inverse/study"
 )
 
 // measurement is what a run reports, in the form of the peer's script.
@@ -30,24 +33,31 @@ type measurement struct {
 	PeakMiB float64            `json:"peak_mib"`
 	Cost    float64            `json:"cost"`
 	Actions int                `json:"hessian_actions"`
+	// Last is the last scan of a study.
+	Last study.Scan `json:"last"`
 }
 
-func must[T any](v T, err error) T {
+func check(err error) {
 	if err != nil {
 		log.Fatal(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }
 
 func data(path string) string { return filepath.Join(os.Getenv("PDEFIT_DATA"), path) }
 
-const ratCase, humanCase = "cases/W05/benchmark.json", "cases/human-simulated/study.json"
+const ratCase = "cases/W05/benchmark.json"
 
 func main() {
 	log.SetFlags(0)
 	job := flag.String("job", "", "run one measurement and print it as JSON")
 	withPeer := flag.Bool("peer", true, "run hIPPYlib too, which takes about 15 minutes")
-	withScaling := flag.Bool("scaling", true, "measure how time and memory grow, which takes about 5 minutes and 10 GiB")
+	withScaling := flag.Bool("scaling", true,
+		"among all tables, measure how time and memory grow, which takes about 5 minutes and 10 GiB")
 	flag.Parse()
 	if _, err := os.Stat(data(ratCase)); err != nil {
 		log.Fatalf("%v; set PDEFIT_DATA to the folder that holds cases/ and peer/", err)
@@ -55,13 +65,23 @@ func main() {
 	if *job != "" {
 		m := runJob(*job)
 		m.PeakMiB = peakMiB()
-		must(0, json.NewEncoder(os.Stdout).Encode(m))
+		check(json.NewEncoder(os.Stdout).Encode(m))
 		return
 	}
 	fmt.Printf("%d cores, %s kernels, %s\n\n", runtime.GOMAXPROCS(0), simd.Name(), runtime.Version())
-	compare(*withPeer)
-	if *withScaling {
-		scaling()
+	tables := map[string]func(){"rat": func() { compare(*withPeer) }, "patients": patients, "scaling": scaling}
+	names := flag.Args()
+	if len(names) == 0 {
+		names = []string{"rat", "patients"}
+		if *withScaling {
+			names = append(names, "scaling")
+		}
+	}
+	for _, name := range names {
+		if tables[name] == nil {
+			log.Fatalf("there is no table %q; choose rat, patients or scaling", name)
+		}
+		tables[name]()
 	}
 }
 
@@ -82,7 +102,7 @@ func measure(command *exec.Cmd, env ...string) (m measurement) {
 		log.Fatalf("%s: %v; see docs/performance.md for what it needs", command, err)
 	}
 	elapsed := time.Since(start)
-	must(0, json.Unmarshal(out[bytes.LastIndex(append([]byte("\n"), out...), []byte("\n{")):], &m))
+	check(json.Unmarshal(out[bytes.LastIndex(append([]byte("\n"), out...), []byte("\n{")):], &m))
 	m.Seconds["wall"] = elapsed.Seconds()
 	return m
 }
@@ -107,7 +127,8 @@ func ours(job string, runs int, env ...string) measurement {
 }
 
 func peer(args ...string) measurement {
-	mpi := []string{"--oversubscribe", "--mca", "btl", "self,vader", "-n", fmt.Sprint(runtime.GOMAXPROCS(0)), "/usr/bin/python3", data("peer/hippylib_peer.py"), args[0], data(ratCase)}
+	mpi := []string{"--oversubscribe", "--mca", "btl", "self,vader", "-n", fmt.Sprint(runtime.GOMAXPROCS(0)),
+		"/usr/bin/python3", data("peer/hippylib_peer.py"), args[0], data(ratCase)}
 	if os.Geteuid() == 0 {
 		mpi = slices.Insert(mpi, 0, "--allow-run-as-root")
 	}
@@ -120,7 +141,8 @@ func compare(withPeer bool) {
 		peer("operations") // compiles the forms
 		theirOperations, theirFit = peer("operations"), peer("calibrate", "--rank", "20")
 	}
-	fmt.Println("| Work | hIPPYlib | pdefit | Faster by | Peak memory | Cost; Hessian actions |\n|---|---|---|---|---|---|")
+	fmt.Println("| Work | hIPPYlib | pdefit | Faster by | Peak memory | Cost; " +
+		"Hessian actions |\n|---|---|---|---|---|---|")
 	row := func(work string, theirs float64, m measurement, key string) {
 		fmt.Printf("| %s | ", work)
 		if withPeer {
@@ -137,16 +159,34 @@ func compare(withPeer bool) {
 	fit := theirFit.Seconds["calibrate"]
 	row("Calibrate the rat, start to exit", fit, ours("rat", 5), "wall")
 	operations := ours("operations", 3)
-	for _, op := range [][2]string{{"forward", "Forward solve"}, {"gradient", "Gradient after it"}, {"gauss_newton_action", "Gauss-Newton action"}, {"hessian_action", "Hessian action"}} {
+	for _, op := range [][2]string{{"forward", "Forward solve"}, {"gradient", "Gradient after it"},
+		{"gauss_newton_action", "Gauss-Newton action"}, {"hessian_action", "Hessian action"}} {
 		row(op[1], theirOperations.Seconds[op[0]], operations, op[0])
 	}
 	row("20 eigenvalues", theirFit.Seconds["laplace"], operations, "laplace")
 	row("Calibrate the rat from an integrand", fit, ours("integrand", 3), "wall")
 	row("Calibrate the rat with `exact`", fit, ours("exact", 1), "wall")
 	row("Calibrate the rat with portable kernels", fit, ours("rat", 1, "PDEFIT_SIMD=portable"), "wall")
-	row("Calibrate the simulated human in 3D (hIPPYlib: the rat)", fit, ours("human", 1), "wall")
 	if withPeer {
-		fmt.Printf("\nhIPPYlib: cost %.6f, %d Hessian actions, %.0f MiB over all ranks.\n", theirFit.Cost, theirFit.Actions, theirFit.PeakMiB)
+		fmt.Printf("\nhIPPYlib: cost %.6f, %d Hessian actions, %.0f MiB over all ranks.\n", theirFit.Cost,
+			theirFit.Actions, theirFit.PeakMiB)
+	}
+}
+
+// patients prints the 3D studies, each as its file stands.
+func patients() {
+	fmt.Println("\n| Study | Time | Peak memory | Last scan | Its Dice | No change |\n|---|---|---|---|---|---|")
+	for _, path := range []string{
+		"metastasis/study.json", "metastasis/treated.json", "glioma-1/study.json", "glioma-118/study.json",
+		"human-simulated/study.json", "W09-3d/study.json",
+	} {
+		m := ours("cases/"+path, 1)
+		role, noChange := "fitted", ""
+		if m.Last.Holdout {
+			role, noChange = "held out", fmt.Sprintf("%.3f", m.Last.NoGrowthDice)
+		}
+		fmt.Printf("| `%s` | %.3g s | %.0f MiB | %s | %.3f | %s |\n", path, m.Seconds["wall"], m.PeakMiB, role,
+			m.Last.Dice, noChange)
 	}
 }
 
@@ -154,10 +194,12 @@ func scaling() {
 	fmt.Println("\n| Problem | Change | Gradient | Hessian action | Peak memory |\n|---|---|---|---|---|")
 	for _, problem := range scalingProblems {
 		base := ours(problem.name+"/none", 1)
-		fmt.Printf("| %s | none | %.3g s | %.3g s | %.0f MiB |\n", problem.name, base.Seconds["gradient"], base.Seconds["hessian_action"], base.PeakMiB)
+		fmt.Printf("| %s | none | %.3g s | %.3g s | %.0f MiB |\n", problem.name, base.Seconds["gradient"],
+			base.Seconds["hessian_action"], base.PeakMiB)
 		for _, change := range []string{"domain", "steps", "refinement"} {
 			m := ours(problem.name+"/"+change, 1)
-			fmt.Printf("| | 10× %s | %.1f× | %.1f× | %.1f× |\n", change, m.Seconds["gradient"]/base.Seconds["gradient"], m.Seconds["hessian_action"]/base.Seconds["hessian_action"], m.PeakMiB/base.PeakMiB)
+			fmt.Printf("| | 10× %s | %.1f× | %.1f× | %.1f× |\n", change, m.Seconds["gradient"]/base.Seconds["gradient"],
+				m.Seconds["hessian_action"]/base.Seconds["hessian_action"], m.PeakMiB/base.PeakMiB)
 		}
 	}
 }

@@ -40,15 +40,19 @@ func wire(build builder, space *fem.Space, days []float64, states [][]float64, v
 	if space.Element() == fem.P2 {
 		vertices = fem.NewSpace(space.Mesh(), fem.P1)
 	}
-	s := build(space, vertices, timestep.Settings{Times: days, Step: config.Step, Initial: states[0], Tolerance: 1e-10, FastHessian: true})
+	s := build(space, vertices, timestep.Settings{Times: days, Step: config.Step, Initial: states[0], Tolerance: 1e-10,
+		FastHessian: true})
 	var observations []model.Observation
 	mass := space.Mass()
 	for k := 1; k < len(days); k++ {
-		observations = append(observations, model.Observation{Time: days[k], Data: states[k], Noise: config.NoiseStd * math.Sqrt(voxelSize), Precision: mass})
+		observations = append(observations, model.Observation{Time: days[k], Data: states[k],
+			Noise: config.NoiseStd * math.Sqrt(voxelSize), Precision: mass})
 	}
 	d, g := config.Prior.Diffusivity, config.Prior.Growth
-	first := must(prior.BiLaplacian(vertices, prior.Settings{Mean: math.Log(d.Median), Std: d.LogStd, CorrelationLength: d.CorrelationLength, Robin: true}))
-	return must(model.New(s, s, must(model.NewMisfit(observations...)), prior.Product(first, must(first.Rescaled(math.Log(g.Median), g.LogStd/d.LogStd)))))
+	first := must(prior.BiLaplacian(vertices,
+		prior.Settings{Mean: math.Log(d.Median), Std: d.LogStd, CorrelationLength: d.CorrelationLength, Robin: true}))
+	return must(model.New(s, s, must(model.NewMisfit(observations...)),
+		prior.Product(first, must(first.Rescaled(math.Log(g.Median), g.LogStd/d.LogStd)))))
 }
 
 // ratModel is the benchmark study, wired by hand.
@@ -63,7 +67,8 @@ func ratModel(build builder) model.Bayesian {
 		for v, x := range im.Data {
 			im.Data[v] = min(max(x/config.Capacity, 0), 1)
 		}
-		days, states, voxelSize = append(days, scan.Day), append(states, must(im.Interpolate(space))), im.Grid.VoxelSize()
+		days, states, voxelSize = append(days, scan.Day), append(states, must(im.Interpolate(space))),
+			im.Grid.VoxelSize()
 	}
 	return wire(build, space, days, states, voxelSize)
 }
@@ -92,11 +97,13 @@ func (p scalingProblem) model(change string) model.Bayesian {
 			length = p.cell * float64(n)
 		}
 	}
-	space := fem.NewSpace(must(fem.Box(fem.Point{}, fem.Point{length, length, length}, slices.Repeat([]int{n}, p.dim)...)), p.element)
+	space := fem.NewSpace(must(fem.Box(fem.Point{}, fem.Point{length, length, length},
+		slices.Repeat([]int{n}, p.dim)...)), p.element)
 	bumps := func(height, sharpness float64) []float64 {
 		return space.Interpolate(func(x fem.Point) float64 {
 			return height * math.Exp(-sharpness*(3-math.Cos(x[0])-math.Cos(x[1])-math.Cos(x[2])))
 		})
 	}
-	return wire(tumorSolver, space, []float64{0, days}, [][]float64{bumps(0.5, 2), bumps(0.9, 1)}, math.Pow(p.cell, float64(p.dim)))
+	return wire(tumorSolver, space, []float64{0, days}, [][]float64{bumps(0.5, 2), bumps(0.9, 1)},
+		math.Pow(p.cell, float64(p.dim)))
 }

@@ -62,7 +62,8 @@ func TestRollingForecastsOfRats(t *testing.T) {
 		noChange += f.NoGrowthDice / float64(len(forecasts))
 		volumeError += math.Abs(f.Volume.Volume/f.ObservedVolume-1) / float64(len(forecasts))
 	}
-	t.Logf("%d forecasts: Dice %.4f, no change %.4f, error of the volume %.1f%%", len(forecasts), dice, noChange, 100*volumeError)
+	t.Logf("%d forecasts: Dice %.4f, no change %.4f, error of the volume %.1f%%", len(forecasts), dice, noChange,
+		100*volumeError)
 	if dice < 0.91 || volumeError > 0.14 {
 		t.Error("want a Dice of 0.91, and an error of 14% at most")
 	}

@@ -125,7 +125,8 @@ func (s *Summary) describeBacktests(all *forecast.Backtests) {
 		return
 	}
 	for _, b := range all.Tests {
-		s.Backtests = append(s.Backtests, Backtest{b.From, b.Day, b.ObservedVolume, Trial(b.Model), Trial(b.NoChange), Trial(b.SteadyFront)})
+		s.Backtests = append(s.Backtests, Backtest{b.From, b.Day, b.ObservedVolume, Trial(b.Model), Trial(b.NoChange),
+			Trial(b.SteadyFront)})
 	}
 	s.Verdict, _ = report.Verdict(backtests(s.Backtests))
 }

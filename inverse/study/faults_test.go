@@ -133,7 +133,8 @@ func TestResampledMasks(t *testing.T) {
 
 func TestMeshInMetres(t *testing.T) {
 	s := newSubject(t, slab, biology{})
-	s.Mesh = s.file("metres.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 -0.005 -0.004 -0.001\n2 0.005 -0.004 -0.001\n"+
+	s.Mesh = s.file("metres.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 -0.005 -0.004 -0.001\n2 "+
+		"0.005 -0.004 -0.001\n"+
 		"3 0 0.004 -0.001\n4 0 0 0.001\n$EndNodes\n$Elements\n1\n1 4 2 1 1 1 2 3 4\n$EndElements\n")
 	_, err := Run(t.Context(), s.path(), Options{})
 	mentions(t, fmt.Sprint(err), "metres.msh", "units", "1000")
@@ -150,7 +151,8 @@ func TestSecondRunInAFolderIsRefused(t *testing.T) {
 			_, second = Run(t.Context(), path, Options{Out: out})
 		}
 	}})
-	if !errors.Is(second, model.ErrInput) || !strings.Contains(second.Error(), "in use") || slices.Contains(names(out), ".pdefit-lock") {
+	if !errors.Is(second, model.ErrInput) || !strings.Contains(second.Error(), "in use") ||
+		slices.Contains(names(out), ".pdefit-lock") {
 		t.Errorf("the second run gave %v, and the folder holds %v", second, names(out))
 	}
 }

@@ -34,7 +34,8 @@ func TestForecastStartsFromTheLatestScan(t *testing.T) {
 		t.Error("the scan has changed the model on its own day")
 	}
 	if at(with[1], lobe) < 0.5 || at(without[1], lobe) > 0.3 {
-		t.Errorf("two days on, the lobe has u = %g with the scan, and %g without", at(with[1], lobe), at(without[1], lobe))
+		t.Errorf("two days on, the lobe has u = %g with the scan, and %g without", at(with[1], lobe),
+			at(without[1], lobe))
 	}
 }
 
@@ -55,13 +56,15 @@ func TestScenariosStayComparable(t *testing.T) {
 	s.Scenarios = []spec.Scenario{
 		{Name: "a trace, in the past", Treatment: dose(1e-6, 2)},
 		{Name: "a dose, in the past", Treatment: dose(4, 2)},
-		{Name: "removed, in the past", Treatment: spec.Treatment{Resections: []spec.Resection{{Day: 1, Mask: everywhere}}}},
+		{Name: "removed, in the past", Treatment: spec.Treatment{Resections: []spec.Resection{{Day: 1,
+			Mask: everywhere}}}},
 		{Name: "a dose, on the day of the last scan", Treatment: dose(4, 4)},
 	}
 	got := s.run(Options{}).Summary
 	own := got.Scans[3].Volume.Volume
 	last := func(k int) float64 { return got.Scenarios[k].Volumes[3].Volume }
-	if last(0) != own || last(1) >= own || last(2) != 0 || last(3) >= own || got.Scenarios[3].Volumes[2] != got.Scans[2].Volume {
+	if last(0) != own || last(1) >= own || last(2) != 0 || last(3) >= own ||
+		got.Scenarios[3].Volumes[2] != got.Scans[2].Volume {
 		t.Errorf("the study gives %g, and the scenarios %+v", own, got.Scenarios)
 	}
 }
@@ -77,13 +80,15 @@ func TestBacktestsAreHonest(t *testing.T) {
 	second := s.scan(1)
 	s.edit(2, func(x fem.Point, _ float64) float64 { return 0.85 * at(second, x) })
 	after := s.run(Options{}).Summary
-	if a, b := after.Backtests[0], before.Backtests[0]; a.Model.Volume != b.Model.Volume || a.SteadyFront.Volume != b.SteadyFront.Volume {
+	if a, b := after.Backtests[0], before.Backtests[0]; a.Model.Volume != b.Model.Volume ||
+		a.SteadyFront.Volume != b.SteadyFront.Volume {
 		t.Errorf("the scan has changed its own forecast from %+v to %+v", b, a)
 	}
 	mentions(t, after.Verdict, "did not beat")
 
 	s.Scans[2].Holdout = true
-	near(t, "the forecast of a holdout", s.run(Options{}).Summary.Scans[2].Volume.Volume, after.Backtests[0].Model.Volume, 0.02)
+	near(t, "the forecast of a holdout", s.run(Options{}).Summary.Scans[2].Volume.Volume,
+		after.Backtests[0].Model.Volume, 0.02)
 }
 
 func TestSteadyFrontFollowsASteadyDisk(t *testing.T) {
@@ -108,7 +113,8 @@ func TestBadBacktestsWidenIntervalsAndMaps(t *testing.T) {
 		if expected < last.Interval[0] || expected > last.Interval[1] {
 			t.Errorf("the map expects a volume of %g, outside the interval %v", expected, *last.Interval)
 		}
-		return math.Log(last.Interval[1] / last.Interval[0]), floats.Count(func(p float64) bool { return p > 0.05 && p < 0.95 }, probability.Data)
+		return math.Log(last.Interval[1] / last.Interval[0]),
+			floats.Count(func(p float64) bool { return p > 0.05 && p < 0.95 }, probability.Data)
 	}
 	good := outlined(t, wide, biology{})
 	good.Parameters = spec.Constant
@@ -128,7 +134,8 @@ func TestPlan(t *testing.T) {
 		{"radiotherapy": {"fractions": [{"day": 5, "dose": 3}, {"day": 2, "dose": 4}]}}}]}`))
 	plan, want := must(fit.Plan(path)), must(fit.WhatIf(t.Context(), path, Options{})).Scenarios[0].Volumes[4:]
 	got := must(plan.Volumes(t.Context(), plan.Doses))
-	if !reflect.DeepEqual([][]float64{plan.Doses, plan.Days, got}, [][]float64{{4, 3}, {8, 9}, {want[0].Volume, want[1].Volume}}) {
+	if !reflect.DeepEqual([][]float64{plan.Doses, plan.Days, got},
+		[][]float64{{4, 3}, {8, 9}, {want[0].Volume, want[1].Volume}}) {
 		t.Errorf("the plan %+v gives %v, and the scenario %v", plan, got, want)
 	}
 	if more := must(plan.Volumes(t.Context(), []float64{4, 12})); more[1] >= got[1] {

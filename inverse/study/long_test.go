@@ -26,7 +26,8 @@ func longCase(t *testing.T, name string) *simulated {
 func logHoldout(t *testing.T, s Summary) Scan {
 	last := s.Scans[len(s.Scans)-1]
 	t.Logf("day %g: Dice %.3f, no growth %.3f; volume %.1f, observed %.1f; %d steps, %d actions, %.0f s",
-		last.Day, last.Dice, last.NoGrowthDice, last.Volume.Volume, last.ObservedVolume, s.Iterations, s.HessianActions, s.Seconds["total"])
+		last.Day, last.Dice, last.NoGrowthDice, last.Volume.Volume, last.ObservedVolume, s.Iterations, s.HessianActions,
+		s.Seconds["total"])
 	return last
 }
 
@@ -41,13 +42,15 @@ func logErrors(t *testing.T, fit *Fit, truth func(x fem.Point) (d, g float64)) (
 			continue
 		}
 		if trueD, trueG := truth(u.Grid.Center(v)); trueD > 0 && trueG > 0 {
-			errs[0], errs[1] = append(errs[0], math.Abs(math.Log(d.Data[v]/trueD))), append(errs[1], math.Abs(math.Log(g.Data[v]/trueG)))
+			errs[0], errs[1] = append(errs[0], math.Abs(math.Log(d.Data[v]/trueD))),
+				append(errs[1], math.Abs(math.Log(g.Data[v]/trueG)))
 		}
 	}
 	for k, e := range errs {
 		slices.Sort(e)
 		factors[k] = math.Exp(e[len(e)/2])
-		t.Logf("%c is within a factor of %.2f of the truth in half of the voxels, and of %.2f in nine tenths", "DG"[k], factors[k], math.Exp(e[len(e)*9/10]))
+		t.Logf("%c is within a factor of %.2f of the truth in half of the voxels, and of %.2f in nine tenths", "DG"[k],
+			factors[k], math.Exp(e[len(e)*9/10]))
 	}
 	return factors
 }
@@ -56,7 +59,8 @@ func nearest(im *voxel.Image, x fem.Point) float64 { return im.Data[im.Grid.Near
 
 func TestLongSimulatedRat(t *testing.T) {
 	fit := longCase(t, "rat-simulated").run(Options{})
-	d, g := must(voxel.Read(data(t, "cases/rat-simulated/true_D.nii.gz"))), must(voxel.Read(data(t, "cases/rat-simulated/true_G.nii.gz")))
+	d, g := must(voxel.Read(data(t, "cases/rat-simulated/true_D.nii.gz"))),
+		must(voxel.Read(data(t, "cases/rat-simulated/true_G.nii.gz")))
 	factors := logErrors(t, fit, func(x fem.Point) (float64, float64) { return nearest(d, x), nearest(g, x) })
 	if logHoldout(t, fit.Summary).Dice < 0.9 || max(factors[0], factors[1]) > 1.5 {
 		t.Error("the forecast or the fields are too far from the truth")
@@ -76,8 +80,10 @@ func TestLongSimulatedHuman(t *testing.T) {
 	divided := s.run(Options{})
 	logErrors(t, divided, truth)
 	gray, white := divided.Summary.Tissues[0], divided.Summary.Tissues[1]
-	t.Logf("D is %.3f in gray and %.3f in white matter; G is %.3f and %.3f", gray.Diffusivity.Value, white.Diffusivity.Value, gray.Growth.Value, white.Growth.Value)
-	if with := logHoldout(t, divided.Summary).Dice; without < 0.93 || with < without || white.Diffusivity.Value < 2*gray.Diffusivity.Value {
+	t.Logf("D is %.3f in gray and %.3f in white matter; G is %.3f and %.3f", gray.Diffusivity.Value,
+		white.Diffusivity.Value, gray.Growth.Value, white.Growth.Value)
+	if with := logHoldout(t, divided.Summary).Dice; without < 0.93 || with < without ||
+		white.Diffusivity.Value < 2*gray.Diffusivity.Value {
 		t.Error("want a Dice of 0.93, no less with tissue, and white matter the more diffusive")
 	}
 }
@@ -142,9 +148,11 @@ func TestLongIntervalsOnSimulatedTruths(t *testing.T) {
 			check(unit.Sample(draw, rng))
 			return func(x fem.Point) float64 { return median * math.Exp(logStd*draw[grid.Nearest(x)]) }
 		}
-		s := newSubject(t, grid, biology{diffusivity: field(0.05, 0.5), growth: field(0.5, 0.3), seed: seed, exactHoldout: true})
+		s := newSubject(t, grid, biology{diffusivity: field(0.05, 0.5), growth: field(0.5, 0.3), seed: seed,
+			exactHoldout: true})
 		last := s.run(Options{Samples: 100, Seed: seed}).Summary.Scans[3]
-		held += indicator(last.PosteriorInterval[0] <= last.ObservedVolume && last.ObservedVolume <= last.PosteriorInterval[1])
+		held += indicator(last.PosteriorInterval[0] <= last.ObservedVolume &&
+			last.ObservedVolume <= last.PosteriorInterval[1])
 	}
 	if t.Logf("the posterior's interval holds %g of %d truths", held, truths); held < 85 || held > 95 {
 		t.Error("want 85 to 95%")

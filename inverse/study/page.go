@@ -73,7 +73,8 @@ func title(path string) string {
 func addEstimates(data *report.Data, fit *calibration.Fit, r *forecast.Result) {
 	for _, c := range calibration.Coefficients {
 		value := fmt.Sprintf("%.3g", r.Estimate(c.Quantity, calibration.WholeTumor).Value)
-		data.Figures = append(data.Figures, report.Figure{Label: c.Name, Value: value, Note: c.Unit + ", typical of the tumor"})
+		data.Figures = append(data.Figures, report.Figure{Label: c.Name, Value: value,
+			Note: c.Unit + ", typical of the tumor"})
 	}
 	for _, u := range fit.Unknowns.Numbers() {
 		e := r.Estimate(u.Quantity, calibration.WholeTumor)

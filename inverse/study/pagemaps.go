@@ -128,7 +128,8 @@ func (v view) day(r *forecast.Result, k int) report.Day {
 			score = r.Scores[k][n]
 		}
 		day.Scores = append(day.Scores, report.Score{
-			Dice: score.Dice, NoGrowthDice: score.NoChangeDice, Volume: score.Volume, ObservedVolume: score.ObservedVolume,
+			Dice: score.Dice, NoGrowthDice: score.NoChangeDice, Volume: score.Volume,
+			ObservedVolume: score.ObservedVolume,
 		})
 	}
 	if n < 0 {

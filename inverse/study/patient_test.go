@@ -66,7 +66,9 @@ func TestRegionFollowsTheLesions(t *testing.T) {
 	grid := centred([3]int{400, 300, 1}, fem.Point{1, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 1})
 	disks := func(radius float64, centres ...fem.Point) *voxel.Image {
 		return painted(grid, func(x fem.Point) float64 {
-			return indicator(slices.ContainsFunc(centres, func(c fem.Point) bool { return floats.Distance(x[:], c[:], 2) < radius }))
+			return indicator(slices.ContainsFunc(centres, func(c fem.Point) bool {
+				return floats.Distance(x[:], c[:], 2) < radius
+			}))
 		})
 	}
 	a, b, third := fem.Point{-150, -100}, fem.Point{150, 100}, fem.Point{}
@@ -117,7 +119,8 @@ func TestDelayedDeathIsTakenUpAndFound(t *testing.T) {
 	near(t, got.Unknowns[1].Name, got.Unknowns[1].Value, clearance, 0.35)
 	own, same, sudden := got.Scans[1].Volume, got.Scenarios[0].Volumes[1], got.Scenarios[1].Volumes[1]
 	if got.Scans[2].Dice < 0.9 || same != own || sudden.Volume >= own.Volume/2 {
-		t.Errorf("a Dice of %g; on day 2 a volume of %v, in the scenarios %v and %v", got.Scans[2].Dice, own, same, sudden)
+		t.Errorf("a Dice of %g; on day 2 a volume of %v, in the scenarios %v and %v", got.Scans[2].Dice, own, same,
+			sudden)
 	}
 }
 
@@ -148,8 +151,12 @@ func TestLabels(t *testing.T) {
 		near(t, "the cost", succeed(t, path, Options{}).Summary.Cost, want.Cost, 1e-12)
 	})
 	t.Run("unknown", func(t *testing.T) {
-		got := labelled(t, func(scan int, x fem.Point) float64 { return 5 * indicator(scan == 2 && x[0] > 0.5) }).run(Options{}).Summary
-		near(t, "the volume of a scan that is half unknown", got.Scans[2].Volume.Volume, want.Scans[2].Volume.Volume, 0.15)
+		got := labelled(t, func(scan int, x fem.Point) float64 {
+			return 5 * indicator(scan == 2 &&
+				x[0] > 0.5)
+		}).run(Options{}).Summary
+		near(t, "the volume of a scan that is half unknown", got.Scans[2].Volume.Volume, want.Scans[2].Volume.Volume,
+			0.15)
 		if got.Scans[2].Dice < 0.9 || got.Unknowns != nil {
 			t.Errorf("a Dice of %g, and the unknowns %v", got.Scans[2].Dice, got.Unknowns)
 		}
@@ -213,9 +220,10 @@ func TestDetachedNRRDAndAnatomy(t *testing.T) {
 	for k := range s.Scans {
 		data := fmt.Sprintf("scan%d.raw", k)
 		filetest.Save(t, s.dir, data, must(binary.Append(nil, binary.BigEndian, s.scan(k).Data)))
-		s.Scans[k].File = s.file(fmt.Sprintf("scan%d.nhdr", k), "NRRD0004\ntype: double\ndimension: 3\nsizes: 21 17 1\n"+
-			"space: left-posterior-superior\nspace directions: (-0.5,0,0) (0,-0.5,0) (0,0,1)\nspace origin: (5,4,0)\n"+
-			"endian: big\nencoding: raw\ndata file: "+data+"\n")
+		s.Scans[k].File = s.file(fmt.Sprintf("scan%d.nhdr", k),
+			"NRRD0004\ntype: double\ndimension: 3\nsizes: 21 17 1\n"+
+				"space: left-posterior-superior\nspace directions: (-0.5,0,0) (0,-0.5,0) (0,0,1)\nspace origin: (5,4,0)\n"+
+				"endian: big\nencoding: raw\ndata file: "+data+"\n")
 	}
 	s.run(Options{Out: out})
 	plain := len(filetest.Load(t, filepath.Join(out, archive.ReportFile)))

@@ -36,7 +36,8 @@ func (f *Fit) Plan(path string) (*Plan, error) {
 		}
 	}
 	if p.Doses == nil || p.Days == nil {
-		return nil, fmt.Errorf("%w: %s: a plan needs \"forecast\" days, and a first scenario with radiotherapy or chemotherapy",
+		return nil, fmt.Errorf("%w: %s: a plan needs \"forecast\" days, "+
+			"and a first scenario with radiotherapy or chemotherapy",
 			model.ErrInput, path)
 	}
 	return p, nil

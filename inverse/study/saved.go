@@ -104,7 +104,8 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 		return nil, err
 	}
 	if o.Out != "" && archive.Has(o.Out, archive.FitFile) {
-		return nil, fmt.Errorf("%w: %s holds a fit, whose results would be replaced; write the scenarios to another folder",
+		return nil, fmt.Errorf("%w: %s holds a fit, whose results would be replaced; "+
+			"write the scenarios to another folder",
 			model.ErrInput, o.Out)
 	}
 	folder, err := archive.Open(o.Out, other.fit.Subject.Study.Files())

@@ -35,7 +35,8 @@ func stateOf(s *subject.Subject, digest string) archive.State {
 
 // calibrate fits a subject, or takes up what an earlier run with the same digest
 // left in the folder.
-func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, digest string, o Options, news *journal.Journal) (*Fit, error) {
+func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, digest string, o Options,
+	news *journal.Journal) (*Fit, error) {
 	if s.Format1() {
 		news.Tell(0, "The work in "+o.Out+" is of format 1, so it goes on by the old method, on the whole domain. "+
 			"For a new fit, choose an empty folder, or remove fit.pdefit and checkpoint.pdefit.")
@@ -90,7 +91,8 @@ func (f *Fit) settings() *spec.Study {
 }
 
 // write replaces the results in the folder, all or none. With inputs, it saves the fit too.
-func (f *Fit) write(ctx context.Context, folder *archive.Folder, result *forecast.Result, inputs *archive.Inputs, news *journal.Journal) error {
+func (f *Fit) write(ctx context.Context, folder *archive.Folder, result *forecast.Result, inputs *archive.Inputs,
+	news *journal.Journal) error {
 	if folder == nil {
 		return nil
 	}

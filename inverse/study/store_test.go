@@ -79,7 +79,8 @@ func reopen(dir string) error {
 func TestCheckpoint(t *testing.T) {
 	long(t)
 	rewrite := func(out string, change func([]byte) []byte) {
-		filetest.Save(t, out, archive.CheckpointFile, change(filetest.Load(t, filepath.Join(out, archive.CheckpointFile))))
+		filetest.Save(t, out, archive.CheckpointFile,
+			change(filetest.Load(t, filepath.Join(out, archive.CheckpointFile))))
 	}
 	for _, c := range []struct {
 		says   string
@@ -88,9 +89,15 @@ func TestCheckpoint(t *testing.T) {
 		{"Resuming", func(*simulated, string) {}},
 		{"Resuming", func(s *simulated, _ string) { s.Forecast, s.Scans = []float64{9}, s.Scans[:3] }},
 		{"inputs have changed", func(s *simulated, _ string) { s.NoiseStd = 0.2 }},
-		{"inputs have changed", func(s *simulated, _ string) { s.edit(2, func(_ fem.Point, u float64) float64 { return 0.9 * u }) }},
+		{"inputs have changed", func(s *simulated,
+			_ string) {
+			s.edit(2, func(_ fem.Point, u float64) float64 { return 0.9 * u })
+		}},
 		{"is damaged", func(_ *simulated, out string) { rewrite(out, func(b []byte) []byte { return b[:len(b)/2] }) }},
-		{"is damaged", func(_ *simulated, out string) { rewrite(out, func(b []byte) []byte { b[len(b)/2] ^= 1; return b }) }},
+		{"is damaged", func(_ *simulated, out string) {
+			rewrite(out,
+				func(b []byte) []byte { b[len(b)/2] ^= 1; return b })
+		}},
 		{"does not suit", func(_ *simulated, out string) {
 			editState(filepath.Join(out, archive.CheckpointFile), func(s *archive.State) { s.Design.NoiseStd *= 2 })
 		}},
@@ -101,7 +108,8 @@ func TestCheckpoint(t *testing.T) {
 		o, lines := listening(Options{Out: out})
 		near(t, c.says+": the cost", s.run(o).Summary.Cost, s.run(Options{}).Summary.Cost, 1e-9)
 		mentions(t, lines.String(), c.says)
-		if afresh := strings.Contains(lines.String(), "\n   0 "); afresh == (c.says == "Resuming") || slices.Contains(names(out), archive.CheckpointFile) {
+		if afresh := strings.Contains(lines.String(), "\n   0 "); afresh == (c.says == "Resuming") ||
+			slices.Contains(names(out), archive.CheckpointFile) {
 			t.Errorf("%s: the folder holds %v after\n%s", c.says, names(out), lines)
 		}
 	}
@@ -123,8 +131,10 @@ func TestFitIsUsedAgain(t *testing.T) {
 	o, lines := listening(first)
 	got, want := s.run(o).Summary, s.run(Options{Samples: 5}).Summary
 	mentions(t, lines.String(), "using it again")
-	if got.Cost != want.Cost || got.Posterior.ModelErrorRate != want.Posterior.ModelErrorRate || got.Forecasts[0].Volume != want.Forecasts[0].Volume {
-		t.Errorf("the old fit gives %+v and %+v, a new one %+v and %+v", got.Forecasts, got.Posterior, want.Forecasts, want.Posterior)
+	if got.Cost != want.Cost || got.Posterior.ModelErrorRate != want.Posterior.ModelErrorRate ||
+		got.Forecasts[0].Volume != want.Forecasts[0].Volume {
+		t.Errorf("the old fit gives %+v and %+v, a new one %+v and %+v", got.Forecasts, got.Posterior, want.Forecasts,
+			want.Posterior)
 	}
 
 	filetest.Save(t, out, "notes.txt", nil)
@@ -143,7 +153,8 @@ func TestInputChangedDuringTheRun(t *testing.T) {
 			s.edit(0, func(_ fem.Point, u float64) float64 { return u / 2 })
 		}
 	}})
-	if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), "day0.nii.gz was changed") || !bytes.Equal(before, filetest.Load(t, filepath.Join(out, archive.FitFile))) {
+	if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), "day0.nii.gz was changed") ||
+		!bytes.Equal(before, filetest.Load(t, filepath.Join(out, archive.FitFile))) {
 		t.Errorf("got %v, or the earlier fit was replaced", err)
 	}
 }
@@ -156,7 +167,8 @@ func TestPublishCutOff(t *testing.T) {
 	s.Forecast, s.NoiseStd = nil, 0.2
 	for _, name := range s.run(Options{Out: fresh}).Summary.Files {
 		out := t.TempDir()
-		check(errors.Join(os.CopyFS(out, os.DirFS(old)), os.CopyFS(filepath.Join(out, ".pdefit-written"), os.DirFS(fresh))))
+		check(errors.Join(os.CopyFS(out, os.DirFS(old)),
+			os.CopyFS(filepath.Join(out, ".pdefit-written"), os.DirFS(fresh))))
 		obstacle := filepath.Join(out, name)
 		check(errors.Join(os.Remove(obstacle), os.MkdirAll(filepath.Join(obstacle, "inner"), 0o777)))
 		if reopen(out) == nil || slices.Contains(names(out), archive.SummaryFile) {
@@ -183,15 +195,18 @@ func TestSavedFitOutlivesItsInputs(t *testing.T) {
 	fit := must(Open(out))
 	d, g := fit.Fields()
 	u := must(fit.Forecast(t.Context(), 8, 11, 2))
-	for name, got := range map[string]*voxel.Image{"diffusivity": d, "growth": g, "tumor_day8": u[0], "tumor_day2": u[2]} {
-		if written := must(voxel.Read(filepath.Join(out, name+".nii.gz"))); !got.Grid.Same(written.Grid) || !floats.EqualApprox(got.Data, written.Data, 1e-6) {
+	for name, got := range map[string]*voxel.Image{"diffusivity": d, "growth": g, "tumor_day8": u[0],
+		"tumor_day2": u[2]} {
+		if written := must(voxel.Read(filepath.Join(out, name+".nii.gz"))); !got.Grid.Same(written.Grid) ||
+			!floats.EqualApprox(got.Data, written.Data, 1e-6) {
 			t.Errorf("%s differs from its file", name)
 		}
 	}
 	plans := filetest.Save(t, other, "plans.json", []byte(`{"forecast": [11], "scenarios": [{"name": "more", "treatment": {"radiotherapy": {"fractions":
 		[{"day": 2, "dose": 4}, {"day": 3, "dose": 4}, {"day": 5, "dose": 4}, {"day": 6, "dose": 4}]}}}]}`))
 	got := must(fit.WhatIf(t.Context(), plans, Options{Out: other, Rank: 10, Samples: 10}))
-	if !reflect.DeepEqual(got.Scenarios[0].Volumes[:5], want.Scenarios[0].Volumes) || got.Forecasts[1].Volume != volumeOf(u[1]) {
+	if !reflect.DeepEqual(got.Scenarios[0].Volumes[:5], want.Scenarios[0].Volumes) ||
+		got.Forecasts[1].Volume != volumeOf(u[1]) {
 		t.Errorf("the saved fit gives %+v and %+v, the study %+v", got.Scenarios, got.Forecasts, want.Scenarios)
 	}
 	mentions(t, string(filetest.Load(t, filepath.Join(other, archive.ReportFile))), "as in the study", "more")
@@ -205,7 +220,8 @@ func TestSavedFitOutlivesItsInputs(t *testing.T) {
 	filetest.Save(t, out, archive.FitFile, whole)
 	editState(filepath.Join(out, archive.FitFile), func(s *archive.State) { s.Format = 999 })
 	_, newer := Open(out)
-	for words, err := range map[string]error{"before the first scan": early, "holds a fit": inPlace, archive.FitFile: noFit, "damaged": damaged, "newer version": newer} {
+	for words, err := range map[string]error{"before the first scan": early, "holds a fit": inPlace,
+		archive.FitFile: noFit, "damaged": damaged, "newer version": newer} {
 		if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), words) {
 			t.Errorf("want bad input with %q, got %v", words, err)
 		}
@@ -226,7 +242,8 @@ func makeStored(t *testing.T, dir string) {
 	filetest.Save(t, dir, "sum_day10.txt", fmt.Appendln(nil, floats.Sum(u[1].Data)))
 	summary := bytes.ReplaceAll(filetest.Load(t, filepath.Join(out, archive.SummaryFile)), []byte(s.dir), []byte(".."))
 	filetest.Save(t, filepath.Join(dir, "result"), archive.SummaryFile, summary)
-	filetest.Save(t, filepath.Join(dir, "result"), archive.FitFile, filetest.Load(t, filepath.Join(out, archive.FitFile)))
+	filetest.Save(t, filepath.Join(dir, "result"), archive.FitFile,
+		filetest.Load(t, filepath.Join(out, archive.FitFile)))
 }
 
 // Files of every format must open for ever.
@@ -264,9 +281,11 @@ func checkStored(t *testing.T, dir string, isOld bool) {
 	for folder, says := range map[string]string{"interrupted": "Resuming", "result": "using it again"} {
 		o, lines := listening(Options{Out: t.TempDir()})
 		check(os.CopyFS(o.Out, os.DirFS(filepath.Join(dir, folder))))
-		near(t, folder+": the cost", succeed(t, filepath.Join(dir, "study.json"), o).Summary.Cost, fit.Summary.Cost, 1e-6)
+		near(t, folder+": the cost", succeed(t, filepath.Join(dir, "study.json"), o).Summary.Cost, fit.Summary.Cost,
+			1e-6)
 		mentions(t, lines.String(), says)
-		if strings.Contains(lines.String(), "starting afresh") || strings.Contains(lines.String(), "old method") != isOld {
+		if strings.Contains(lines.String(), "starting afresh") ||
+			strings.Contains(lines.String(), "old method") != isOld {
 			t.Errorf("%s was not used as it was made:\n%s", folder, lines)
 		}
 		near(t, folder+": the cost when opened again", must(Open(o.Out)).Summary.Cost, fit.Summary.Cost, 1e-6)
@@ -281,11 +300,13 @@ func checkStored(t *testing.T, dir string, isOld bool) {
 
 // Format 1 misread these studies. Their fits open as they were made, and say so.
 func TestStoredFitsOfFaultyFiles(t *testing.T) {
-	for name, words := range map[string]string{"crop": "cropped", "dust": "study-cavity.nii.gz", "slab": "short.nii.gz"} {
+	for name, words := range map[string]string{"crop": "cropped", "dust": "study-cavity.nii.gz",
+		"slab": "short.nii.gz"} {
 		t.Run(name, func(t *testing.T) {
 			fit := must(Open(filepath.Join(storedDir, "faulty", name)))
 			mentions(t, strings.Join(fit.Summary.Warnings, "\n"), words, "A new fit")
-			if got, want := volumeOf(must(fit.Forecast(t.Context(), 100))[0]), fit.Summary.Forecasts[0].Volume; got != want {
+			if got, want := volumeOf(must(fit.Forecast(t.Context(),
+				100))[0]), fit.Summary.Forecasts[0].Volume; got != want {
 				t.Errorf("the forecast is %g, and was %g", got, want)
 			}
 		})

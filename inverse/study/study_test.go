@@ -58,7 +58,8 @@ func TestSettingsRepeatTheFit(t *testing.T) {
 	drugged := newSubject(t, slab, biology{survival: irradiated})
 	drugged.Slice, drugged.Parameters = new(1), spec.Constant
 	drugged.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 75}}, HalfLife: 0.5}
-	for name, s := range map[string]*simulated{"plain": newSubject(t, plane, biology{}), "tissue and radiation": treated(t), "slice and drug": drugged} {
+	for name, s := range map[string]*simulated{"plain": newSubject(t, plane, biology{}),
+		"tissue and radiation": treated(t), "slice and drug": drugged} {
 		first := s.run(Options{}).Summary
 		again := succeed(t, filetest.Save(t, t.TempDir(), "settings.json", first.Settings), Options{}).Summary
 		near(t, name+": the cost", again.Cost, first.Cost, 1e-6)
@@ -75,7 +76,8 @@ func TestHoldoutChangesNothingFitted(t *testing.T) {
 	s.edit(3, func(x fem.Point, _ float64) float64 { return indicator(x[0] > 1) })
 	after := s.run(Options{Samples: 10})
 	a, b := before.Summary, after.Summary
-	if !slices.Equal(before.fit.Parameters, after.fit.Parameters) || !reflect.DeepEqual(before.fit.Design, after.fit.Design) ||
+	if !slices.Equal(before.fit.Parameters, after.fit.Parameters) ||
+		!reflect.DeepEqual(before.fit.Design, after.fit.Design) ||
 		!reflect.DeepEqual(a.Scans[3].Volume, b.Scans[3].Volume) || !reflect.DeepEqual(a.Growth, b.Growth) {
 		t.Errorf("the holdout changed the fit from %+v to %+v", a, b)
 	}
@@ -105,10 +107,13 @@ func TestSlice(t *testing.T) {
 	inside := func(x fem.Point) float64 { return indicator(math.Abs(x[0]) < 4.2) }
 	flat.Mask = flat.save("mask", painted(plane, inside))
 	// The mask has more slices than the scans.
-	thick.Mask, thick.Slice = thick.save("mask", painted(centred([3]int{21, 17, 9}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 0.5}), inside)), new(2)
+	thick.Mask, thick.Slice = thick.save("mask",
+		painted(centred([3]int{21, 17, 9}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 0.5}), inside)),
+		new(2)
 	fit := thick.run(Options{})
 	near(t, "the cost", fit.Summary.Cost, flat.run(Options{}).Summary.Cost, 1e-6)
-	if _, g := fit.Fields(); fit.Summary.Dimension != 2 || !g.Grid.Same(slab) || at(g, fem.Point{0, 0, 1}) < 0.4 || at(g, fem.Point{}) != 0 {
+	if _, g := fit.Fields(); fit.Summary.Dimension != 2 || !g.Grid.Same(slab) || at(g, fem.Point{0, 0, 1}) < 0.4 ||
+		at(g, fem.Point{}) != 0 {
 		t.Errorf("G is not on the third slice of the scans' grid alone")
 	}
 }
@@ -119,7 +124,8 @@ func TestScansOnDifferentGrids(t *testing.T) {
 	// Twice as fine, with the axes swapped and one of them reversed.
 	other := centred([3]int{33, 41, 1}, fem.Point{0, -0.25, 0}, fem.Point{0.25, 0, 0}, fem.Point{0, 0, 1})
 	for _, k := range []int{1, 3} {
-		s.Scans[k].File = s.save(fmt.Sprint("other", k), &voxel.Image{Grid: other, Data: must(s.scan(k).At(everyVoxel(other)...))})
+		s.Scans[k].File = s.save(fmt.Sprint("other", k),
+			&voxel.Image{Grid: other, Data: must(s.scan(k).At(everyVoxel(other)...))})
 	}
 	got := s.run(Options{}).Summary
 	near(t, "the cost", got.Cost, want.Cost, 1e-6)
@@ -149,7 +155,8 @@ func TestObliqueIslandsOpenInOtherTools(t *testing.T) {
 	}
 	d, _ := fit.Fields()
 	u := must(fit.Forecast(t.Context(), 4))[0]
-	if island, gap := oblique.World(16, 1, 3), oblique.World(14, 1, 3); at(d, island) == 0 || at(u, island) > 1e-12 || at(d, gap) != 0 {
+	if island, gap := oblique.World(16, 1, 3), oblique.World(14, 1, 3); at(d, island) == 0 || at(u, island) > 1e-12 ||
+		at(d, gap) != 0 {
 		t.Errorf("the island has D = %g and u = %g, and the gap D = %g", at(d, island), at(u, island), at(d, gap))
 	}
 	filetest.Python(t, "nibabel, meshio", "testdata/check_results.py", out, filepath.Join(s.dir, s.Scans[0].File))
@@ -190,7 +197,8 @@ func TestTumorsThatDoNotGrow(t *testing.T) {
 		}
 		got := s.run(Options{Out: t.TempDir(), Samples: 5}).Summary
 		if holdoutDice(got) < 0.9 || (got.Unknowns != nil) != (factor < 1) {
-			t.Errorf("a tumor that changes by %g a scan has a Dice of %g, and the unknowns %v", factor, holdoutDice(got), got.Unknowns)
+			t.Errorf("a tumor that changes by %g a scan has a Dice of %g, and the unknowns %v", factor,
+				holdoutDice(got), got.Unknowns)
 		}
 	}
 }
@@ -203,13 +211,17 @@ func TestWarnings(t *testing.T) {
 		"Clipping at the capacity": func(s *simulated) { s.Capacity = 0.4 },
 		"above the threshold":      func(s *simulated) { s.Capacity = 3 },
 		"covers only": func(s *simulated) {
-			s.Scans[3].File = s.save("part", painted(centred([3]int{9, 9, 1}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1}), norm))
+			s.Scans[3].File = s.save("part", painted(centred([3]int{9, 9, 1}, fem.Point{0.5, 0, 0},
+				fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1}), norm))
 		},
 		"can only grow": func(s *simulated) {
 			s.DeathRate = &spec.Sensitivity{Given: true}
 			s.edit(2, func(_ fem.Point, u float64) float64 { return u / 10 })
 		},
-		"misses a scan":     func(s *simulated) { s.edit(1, func(x fem.Point, _ float64) float64 { return indicator(x[0] > 3) }) },
+		"misses a scan": func(s *simulated) {
+			s.edit(1,
+				func(x fem.Point, _ float64) float64 { return indicator(x[0] > 3) })
+		},
 		"shapes the fit":    func(s *simulated) { s.Step, s.Element = 1, spec.P1 },
 		"edge of the image": func(s *simulated) { s.Forecast = []float64{15} },
 		"If it is noise": func(s *simulated) {
@@ -228,7 +240,8 @@ func TestWarnings(t *testing.T) {
 		s.Parameters = spec.Constant
 		change(s)
 		mentions(t, strings.Join(s.run(Options{Out: out, Samples: 2}).Summary.Warnings, "\n"), want)
-		mentions(t, string(filetest.Load(t, filepath.Join(out, archive.ReportFile))), strings.ReplaceAll(want, "'", "&#39;"))
+		mentions(t, string(filetest.Load(t, filepath.Join(out, archive.ReportFile))),
+			strings.ReplaceAll(want, "'", "&#39;"))
 	}
 }
 
@@ -252,15 +265,24 @@ func TestRefusals(t *testing.T) {
 		"time steps": func(s *simulated) { s.Forecast = []float64{1e6} },
 		"absent.nii": func(s *simulated) { s.Scans[3].File = "absent.nii" },
 		"slice":      func(s *simulated) { s.Slice = new(1) },
-		"NaN inside": func(s *simulated) { s.edit(1, func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) }) },
-		"shows no":   func(s *simulated) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
+		"NaN inside": func(s *simulated) {
+			s.edit(1,
+				func(x fem.Point, u float64) float64 { return u * norm(x) / norm(x) })
+		},
+		"shows no": func(s *simulated) { s.edit(0, func(fem.Point, float64) float64 { return 0 }) },
 		"nothing can": func(s *simulated) {
 			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] > 2) }))
 			s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 0) })
 		},
 		"label map": func(s *simulated) { s.Segmentation = map[int]spec.Label{1: 1} },
-		"empty.nii": func(s *simulated) { s.Mask = s.save("empty", painted(plane, func(fem.Point) float64 { return 0 })) },
-		"is 3D":     func(s *simulated) { s.Mask = s.save("mask", painted(slab, func(fem.Point) float64 { return 1 })) },
+		"empty.nii": func(s *simulated) {
+			s.Mask = s.save("empty",
+				painted(plane, func(fem.Point) float64 { return 0 }))
+		},
+		"is 3D": func(s *simulated) {
+			s.Mask = s.save("mask",
+				painted(slab, func(fem.Point) float64 { return 1 }))
+		},
 		"needs 6":   func(s *simulated) { s.Tensor = s.Scans[0].File },
 		"overwrite": func(s *simulated) { s.Scans[1].File = s.save("tumor_day2", s.scan(1)) },
 		"2D already": func(s *simulated) {
@@ -278,7 +300,8 @@ func TestRefusals(t *testing.T) {
 	} {
 		s := newSubject(t, plane, biology{})
 		change(s)
-		if _, err := Run(t.Context(), s.path(), Options{Out: s.dir}); !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), want) {
+		if _, err := Run(t.Context(), s.path(), Options{Out: s.dir}); !errors.Is(err, model.ErrInput) ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("want bad input with %q, got %v", want, err)
 		}
 		if _, err := os.Stat(filepath.Join(s.dir, archive.SummaryFile)); err == nil {
@@ -305,7 +328,8 @@ func TestCancelled(t *testing.T) {
 			}
 		}})
 		cancel()
-		if _, unread := ReadSummary(out); !errors.Is(err, context.Canceled) || errors.Is(err, model.ErrInput) || unread == nil {
+		if _, unread := ReadSummary(out); !errors.Is(err, context.Canceled) || errors.Is(err, model.ErrInput) ||
+			unread == nil {
 			t.Errorf("cancelled in the phase %s: got %v, and of the summary %v", phase, err, unread)
 		}
 	}

@@ -31,7 +31,8 @@ func centred(shape [3]int, axes ...fem.Point) voxel.Grid {
 var (
 	plane   = centred([3]int{21, 17, 1}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1})
 	slab    = centred([3]int{21, 17, 3}, fem.Point{0.5, 0, 0}, fem.Point{0, 0.5, 0}, fem.Point{0, 0, 1})
-	oblique = centred([3]int{17, 11, 7}, fem.Point{0.48, 0.36, 0}, fem.Point{-0.336, 0.448, 0.42}, fem.Point{0.36, -0.48, 0.8})
+	oblique = centred([3]int{17, 11, 7}, fem.Point{0.48, 0.36, 0}, fem.Point{-0.336, 0.448, 0.42},
+		fem.Point{0.36, -0.48, 0.8})
 )
 
 func norm(x fem.Point) float64 { return math.Sqrt(x[0]*x[0] + x[1]*x[1] + x[2]*x[2]) }
@@ -101,7 +102,8 @@ func newSubject(t testing.TB, grid voxel.Grid, b biology) *simulated {
 			for _, x := range u {
 				scan.Data = append(scan.Data, x+noise*math.Sqrt(x)*rng.NormFloat64())
 			}
-			s.Scans = append(s.Scans, spec.Scan{Day: float64(day), File: s.save(fmt.Sprint("day", day), scan), Holdout: day == 6})
+			s.Scans = append(s.Scans, spec.Scan{Day: float64(day), File: s.save(fmt.Sprint("day", day), scan),
+				Holdout: day == 6})
 		}
 		if share, ok := b.survival[day]; ok {
 			for v := range u {
@@ -207,7 +209,8 @@ func holdoutDice(s Summary) float64 { return s.Scans[len(s.Scans)-1].Dice }
 
 // twoTissues has white matter, five times as diffusive as gray, where x > 0.
 func twoTissues(t testing.TB, survival map[int]float64) *simulated {
-	s := newSubject(t, plane, biology{diffusivity: func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) }, survival: survival})
+	s := newSubject(t, plane, biology{diffusivity: func(x fem.Point) float64 { return 0.04 + 0.16*indicator(x[0] > 0) },
+		survival: survival})
 	fine := centred([3]int{44, 36, 1}, fem.Point{-0.25, 0, 0}, fem.Point{0, 0.25, 0}, fem.Point{0, 0, 1})
 	s.Tissue = &spec.Tissue{
 		File:   s.save("tissue", painted(fine, func(x fem.Point) float64 { return 1 + indicator(x[0] > 0.25) })),

@@ -43,7 +43,8 @@ func groups(names string) string {
 
 func TestTissueFromPhysicalGroups(t *testing.T) {
 	long(t)
-	for white, names := range map[string]string{"white": "$PhysicalNames\n2\n2 3 \"gray\"\n2 7 \"white\"\n$EndPhysicalNames\n", "7": ""} {
+	for white, names := range map[string]string{"white": "$PhysicalNames\n2\n2 3 \"gray\"\n2 7 " +
+		"\"white\"\n$EndPhysicalNames\n", "7": ""} {
 		s, out := twoTissues(t, nil), t.TempDir()
 		s.Mesh, s.Tissue, s.Parameters = s.file("brain.msh", groups(names)), new(spec.Tissue), spec.Constant
 		got := s.run(Options{Out: out}).Summary.Tissues
@@ -58,7 +59,8 @@ func TestTissueFromPhysicalGroups(t *testing.T) {
 // known pins D and G, so that a run shows the forward model.
 func (s *simulated) known(d, g float64) {
 	s.Scans, s.Parameters, s.Step, s.NoiseStd = s.Scans[:2], spec.Constant, 0.25, 1
-	s.Prior = spec.Prior{Diffusivity: spec.FieldPrior{Median: d, LogStd: 1e-3}, Growth: spec.FieldPrior{Median: g, LogStd: 1e-3}}
+	s.Prior = spec.Prior{Diffusivity: spec.FieldPrior{Median: d, LogStd: 1e-3},
+		Growth: spec.FieldPrior{Median: g, LogStd: 1e-3}}
 }
 
 func TestBarrierOneVoxelThick(t *testing.T) {
@@ -67,11 +69,15 @@ func TestBarrierOneVoxelThick(t *testing.T) {
 		s.known(0.3, 0.5)
 		s.edit(0, func(x fem.Point, u float64) float64 { return u * indicator(x[0] < 2) })
 		// The voxels before the wall have no label, and must not join it.
-		labels := painted(grid, func(x fem.Point) float64 { return indicator(x[0] < 0 || x[0] > 2) + 2*indicator(x[0] == 2) })
-		s.Tissue = &spec.Tissue{File: s.save("tissue", labels), Labels: map[int]string{1: "brain", 2: "falx"}, Barriers: []string{"falx"}}
+		labels := painted(grid, func(x fem.Point) float64 {
+			return indicator(x[0] < 0 || x[0] > 2) + 2*indicator(x[0] == 2)
+		})
+		s.Tissue = &spec.Tissue{File: s.save("tissue", labels), Labels: map[int]string{1: "brain", 2: "falx"},
+			Barriers: []string{"falx"}}
 		fit := s.run(Options{})
 		u := must(fit.Forecast(t.Context(), 10))[0]
-		if before, in, behind := at(u, fem.Point{1.5, 0, 0}), at(u, fem.Point{2, 0, 0}), at(u, fem.Point{2.5, 0, 0}); before < 0.5 || in != 0 || behind > 1e-12 || !fit.Summary.Tissues[1].Barrier {
+		if before, in, behind := at(u, fem.Point{1.5, 0, 0}), at(u, fem.Point{2, 0, 0}), at(u,
+			fem.Point{2.5, 0, 0}); before < 0.5 || in != 0 || behind > 1e-12 || !fit.Summary.Tissues[1].Barrier {
 			t.Errorf("%dD: u is %g before the barrier, %g in it and %g behind it", grid.Dim(), before, in, behind)
 		}
 	}
@@ -81,7 +87,8 @@ func TestBarrierOneVoxelThick(t *testing.T) {
 func TestTensorsFollowTheWorld(t *testing.T) {
 	x, y, z := fem.Point{1, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 1}
 	back := fem.Point{-1, 0, 0}
-	entries := map[string]string{spec.OrderFSL: "xx xy xz yy yz zz", spec.OrderLower: "xx xy yy xz yz zz", spec.OrderMRtrix: "xx yy zz xy xz yz"}
+	entries := map[string]string{spec.OrderFSL: "xx xy xz yy yz zz", spec.OrderLower: "xx xy yy xz yz zz",
+		spec.OrderMRtrix: "xx yy zz xy xz yz"}
 	// Each case gives the fibre as its tool would.
 	cases := []struct {
 		order string
@@ -104,7 +111,8 @@ func TestTensorsFollowTheWorld(t *testing.T) {
 		im := &voxel.Image{Grid: centred([3]int{15, 15, 15}, c.axes...), Frames: 6}
 		for entry := range strings.FieldsSeq(entries[c.order]) {
 			a, b := entry[0]-'x', entry[1]-'x'
-			im.Data = append(im.Data, painted(im.Grid, func(fem.Point) float64 { return 1e-3 * (0.2*indicator(a == b) + c.fibre[a]*c.fibre[b]) }).Data...)
+			im.Data = append(im.Data, painted(im.Grid,
+				func(fem.Point) float64 { return 1e-3 * (0.2*indicator(a == b) + c.fibre[a]*c.fibre[b]) }).Data...)
 		}
 		if c.order == spec.OrderLower {
 			im.Intent = 1005 // a symmetric matrix
@@ -130,8 +138,10 @@ func TestTreatmentsKillAsStated(t *testing.T) {
 	radio := s.Treatment.Radiotherapy
 	radio.Alpha, radio.AlphaBeta = spec.Sensitivity{Given: true, Value: 0.1}, 4
 	radio.DoseFile = s.save("dose", painted(plane, func(x fem.Point) float64 { return 1 - 0.5*indicator(x[0] < 0) }))
-	s.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 3}}, HalfLife: 1, Sensitivity: spec.Sensitivity{Given: true, Value: 0.1}}
-	s.Treatment.Resections = []spec.Resection{{Day: 2.5, Mask: s.save("cavity", painted(plane, func(x fem.Point) float64 { return 255 * indicator(x[1] > 0.7) }))}}
+	s.Treatment.Chemotherapy = &spec.Chemotherapy{Doses: []spec.Dose{{Day: 2, Dose: 3}}, HalfLife: 1,
+		Sensitivity: spec.Sensitivity{Given: true, Value: 0.1}}
+	s.Treatment.Resections = []spec.Resection{{Day: 2.5,
+		Mask: s.save("cavity", painted(plane, func(x fem.Point) float64 { return 255 * indicator(x[1] > 0.7) }))}}
 	u := must(s.run(Options{}).Forecast(t.Context(), 0, 1, 3))
 	left := func(day int, x fem.Point) float64 { return at(u[day], x) / at(u[0], x) }
 	drug := math.Exp(-0.1 * 3 * 0.5 / math.Ln2)
@@ -149,14 +159,18 @@ func TestRadiosensitivityAndScenarios(t *testing.T) {
 	numb := fractions(4, 2, 3)
 	numb.Radiotherapy.Alpha = spec.Sensitivity{Given: true}
 	s.Treatment.Radiotherapy.Alpha.Median = trueAlpha / 3
-	s.Scenarios = []spec.Scenario{{Name: "none"}, {Name: "numb", Treatment: numb}, {Name: "same", Treatment: fractions(4, 2, 3)}, {Name: "more", Treatment: fractions(4, 2, 3, 5, 6, 7)}}
+	s.Scenarios = []spec.Scenario{{Name: "none"}, {Name: "numb", Treatment: numb},
+		{Name: "same", Treatment: fractions(4, 2, 3)}, {Name: "more", Treatment: fractions(4, 2, 3, 5, 6, 7)}}
 	got := s.run(Options{Samples: 60}).Summary
-	if alpha := got.Radiosensitivity; !(alpha.Interval[0] < trueAlpha && trueAlpha < alpha.Interval[1] && alpha.Interval[1] < 2*alpha.Interval[0]) {
+	if alpha := got.Radiosensitivity; !(alpha.Interval[0] < trueAlpha && trueAlpha < alpha.Interval[1] &&
+		alpha.Interval[1] < 2*alpha.Interval[0]) {
 		t.Errorf("α is %g, in %v; the truth is %g", alpha.Value, *alpha.Interval, trueAlpha)
 	}
 	last := func(k int) Volume { return got.Scenarios[k].Volumes[4] }
-	if !reflect.DeepEqual(last(2), got.Forecasts[0]) || last(0).Volume != last(1).Volume || last(0).Volume <= last(2).Volume || last(3).Interval[1] >= last(2).Volume {
-		t.Errorf("the study gives %s, and the scenarios %s", must(json.Marshal(got.Forecasts)), must(json.Marshal([]Volume{last(0), last(1), last(2), last(3)})))
+	if !reflect.DeepEqual(last(2), got.Forecasts[0]) || last(0).Volume != last(1).Volume ||
+		last(0).Volume <= last(2).Volume || last(3).Interval[1] >= last(2).Volume {
+		t.Errorf("the study gives %s, and the scenarios %s", must(json.Marshal(got.Forecasts)),
+			must(json.Marshal([]Volume{last(0), last(1), last(2), last(3)})))
 	}
 }
 
@@ -167,8 +181,10 @@ func TestCompare(t *testing.T) {
 	s.Tissue, s.Compare, s.Threshold = nil, true, 0.2 // D shows most at the rim
 	got := s.run(Options{}).Summary
 	fields, constant := got.Comparison[0], got.Comparison[1]
-	if fields.Cost != got.Cost || fields.LogEvidence <= constant.LogEvidence || *fields.ForecastDice <= *constant.ForecastDice {
-		t.Errorf("D varies, but fields score %+v (Dice %g) and constants %+v (Dice %g)", fields, *fields.ForecastDice, constant, *constant.ForecastDice)
+	if fields.Cost != got.Cost || fields.LogEvidence <= constant.LogEvidence ||
+		*fields.ForecastDice <= *constant.ForecastDice {
+		t.Errorf("D varies, but fields score %+v (Dice %g) and constants %+v (Dice %g)", fields, *fields.ForecastDice,
+			constant, *constant.ForecastDice)
 	}
 	s.Parameters = spec.Constant
 	got = s.run(Options{Rank: 20}).Summary

@@ -52,7 +52,8 @@ func newClearance(radio *Radiotherapy, grid []float64, places numberPlaces) (*cl
 	}
 	c := &clearance{radio: radio, grid: grid[start:], levels: []float64{1}, alpha: places.alpha, rate: places.clearance}
 	if steps := len(c.grid) - 1; steps > maxClearanceSteps {
-		return nil, fmt.Errorf("%w: delayed death is followed for at most %d time steps, and there are %d; lengthen the step",
+		return nil, fmt.Errorf("%w: delayed death is followed for at most %d time steps, and there are %d; "+
+			"lengthen the step",
 			model.ErrInput, maxClearanceSteps, steps)
 	}
 	if radio.DoseMap != nil {
@@ -85,7 +86,8 @@ func (c *clearance) losses(parameter int, dose []float64) []timestep.Loss {
 		}
 		for _, start := range c.grid[:len(c.grid)-1] {
 			inStep := sudden([]Dose{{start, 1}}, identity)
-			losses = append(losses, timestep.Loss{Amount: inStep, Profile: profile, Unknown: true, Parameter: parameter})
+			losses = append(losses, timestep.Loss{Amount: inStep, Profile: profile, Unknown: true,
+				Parameter: parameter})
 			parameter++
 		}
 	}
@@ -190,7 +192,8 @@ func (c *chained) pull(dst, dual, v []float64) {
 
 func (c *chained) Gradient(dst []float64) { c.pull(dst, c.gradient, nil) }
 
-func (c *chained) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (c *chained) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature,
+	second func(dst, du [][]float64) error) error {
 	if err := checkDirection(dst, v, len(c.m)); err != nil {
 		return err
 	}

@@ -24,14 +24,19 @@ func coverage(t *testing.T, divisions, truths, samples int) (held int, width flo
 	space := fem.NewSpace(must(fem.Box(fem.Point{-5, -5}, fem.Point{5, 5}, divisions, divisions)), fem.P1Lumped)
 	mass, days := space.Mass(), []float64{0, 2, 4, 6}
 	initial := space.Interpolate(func(x fem.Point) float64 { return 0.8 * math.Exp(-(x[0]*x[0]+x[1]*x[1])/2) })
-	fitting := must(tumor.New(space, tumor.Settings{}, timestep.Settings{Times: days[:3], Step: 0.25, Initial: initial}))
-	forecasting := must(tumor.New(space, tumor.Settings{}, timestep.Settings{Times: days, Step: 0.25, Initial: initial}))
-	d := must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.1), Std: 0.5, CorrelationLength: 4, Robin: true}))
+	fitting := must(tumor.New(space, tumor.Settings{},
+		timestep.Settings{Times: days[:3], Step: 0.25, Initial: initial}))
+	forecasting := must(tumor.New(space, tumor.Settings{},
+		timestep.Settings{Times: days, Step: 0.25, Initial: initial}))
+	d := must(prior.BiLaplacian(space, prior.Settings{Mean: math.Log(0.1), Std: 0.5, CorrelationLength: 4,
+		Robin: true}))
 	belief := prior.Product(d, must(d.Rescaled(math.Log(0.5), 0.6)))
 	volume := func(u model.Series) float64 { return tumor.Volume(u.Values[3], 0.5, 1) }
 	interval := func(sampler inverse.Sampler) (lo, hi float64) {
 		e := must(inverse.Forecast(ctx, forecasting, sampler, rng, inverse.ForecastSettings{
-			Samples: samples, Quantity: func(_ []float64, u model.Series) ([]float64, error) { return []float64{volume(u)}, nil },
+			Samples: samples, Quantity: func(_ []float64, u model.Series) ([]float64, error) {
+				return []float64{volume(u)}, nil
+			},
 		}))
 		return e.Quantile(0.05)[0], e.Quantile(0.95)[0]
 	}
@@ -50,7 +55,8 @@ func coverage(t *testing.T, divisions, truths, samples int) (held int, width flo
 		}
 		problem := must(model.New(fitting, fitting, must(model.NewMisfit(scans...)), belief))
 		fit := must(inverse.NewtonCG(ctx, problem, nil, inverse.NewtonSettings{}))
-		lo, hi := interval(must(must(inverse.NewLaplace(ctx, problem, fit, rng, inverse.LaplaceSettings{})).Recentered(ctx, problem, rng, 0)))
+		lo, hi := interval(must(must(inverse.NewLaplace(ctx, problem, fit, rng,
+			inverse.LaplaceSettings{})).Recentered(ctx, problem, rng, 0)))
 		if lo <= volume(u) && volume(u) <= hi {
 			held++
 		}

@@ -48,7 +48,8 @@ func TestDeathMatchesTwoCompartments(t *testing.T) {
 		{"death above growth", tumor.Settings{Death: tumor.Sensitivity{Value: 1.1}}, compartments(0.5, 1.1, 0, nil)},
 		{"delayed death", tumor.Settings{Treatment: irradiated(nil)},
 			compartments(0.5, 0, 0.8, map[float64]float64{0.5: survival(4), 1: survival(2)})},
-		{"both, under a dose map", tumor.Settings{Death: tumor.Sensitivity{Value: 0.1}, Treatment: irradiated(uniform(1.5))},
+		{"both, under a dose map", tumor.Settings{Death: tumor.Sensitivity{Value: 0.1},
+			Treatment: irradiated(uniform(1.5))},
 			compartments(0.5, 0.1, 0.8, map[float64]float64{0.5: survival(6), 1: survival(3)})},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -111,10 +112,12 @@ func TestDerivativesOfDeathAndClearance(t *testing.T) {
 			if c.doseMap {
 				radio.DoseMap = bump
 			}
-			solver := must(tumor.New(c.space, settings, timestep.Settings{Times: []float64{0, 1}, Step: 0.25, Initial: bump}))
+			solver := must(tumor.New(c.space, settings,
+				timestep.Settings{Times: []float64{0, 1}, Step: 0.25, Initial: bump}))
 			misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump, Noise: 0.05}))
 			belief := prior.Product(slices.Repeat([]model.Prior{must(prior.Normal(-1, 1))}, solver.Dim())...)
-			checkDerivatives(t, must(model.New(solver, solver, misfit, belief)), []float64{-3, -0.5, -1, 0.2, -1.3}[:solver.Dim()])
+			checkDerivatives(t, must(model.New(solver, solver, misfit, belief)),
+				[]float64{-3, -0.5, -1, 0.2, -1.3}[:solver.Dim()])
 		})
 	}
 }

@@ -26,7 +26,8 @@ func Example() {
 		Alpha:     tumor.Sensitivity{Value: 0.1},
 		Clearance: tumor.Sensitivity{Value: 0.1},
 	}
-	solver, err := tumor.New(space, settings, timestep.Settings{Times: []float64{0, 10, 20, 30}, Step: 0.5, Initial: initial})
+	solver, err := tumor.New(space, settings,
+		timestep.Settings{Times: []float64{0, 10, 20, 30}, Step: 0.5, Initial: initial})
 	if err != nil {
 		log.Fatal(err)
 	}

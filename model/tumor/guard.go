@@ -28,7 +28,8 @@ const (
 func (p *physics) At(m []float64) (timestep.System, error) {
 	half := p.fields() / 2
 	if lowest := slices.Min(m[:half]); p.settings.Plain && lowest < 0 {
-		return nil, fmt.Errorf("%w: the diffusivity falls to %g; it must not be negative, which logarithmic parameters ensure",
+		return nil, fmt.Errorf("%w: the diffusivity falls to %g; it must not be negative, "+
+			"which logarithmic parameters ensure",
 			model.ErrSolve, lowest)
 	}
 	inner, err := p.Physics.At(m)
@@ -70,7 +71,8 @@ func (g *guarded) Admit(u []float64, shift float64) error {
 		case shortEnough(growth) && lowest <= lostDip:
 			return p.negativeError(mesh.Center(c), lowest)
 		default:
-			return fmt.Errorf("%w: near %.4g the growth rate is %.4g and u falls to %.2g, with a step of %.4g; shorten the step",
+			return fmt.Errorf("%w: near %.4g the growth rate is %.4g and u falls to %.2g, with a step of %.4g; "+
+				"shorten the step",
 				model.ErrStepTooLong, mesh.Center(c), growth, lowest, 1/shift)
 		}
 	}
@@ -120,6 +122,7 @@ func (p *physics) negativeError(where fem.Point, lowest float64) error {
 		remedy = "the lumped element stays positive only without obtuse angles, so use a finer mesh of better cells, " +
 			"or a milder tensor"
 	}
-	return fmt.Errorf("%w: u falls to %.2g near %.4g and goes on falling, because the mesh does not resolve the tumor's edge; %s",
+	return fmt.Errorf("%w: u falls to %.2g near %.4g and goes on falling, "+
+		"because the mesh does not resolve the tumor's edge; %s",
 		model.ErrSolve, lowest, where, remedy)
 }

@@ -44,7 +44,8 @@ func (s *Solver) losses(first int, nodes selection) []timestep.Loss {
 			factor.Value = 1
 		}
 		scaled := func(from, to float64) float64 { return factor.Value * of(from, to) }
-		losses = append(losses, timestep.Loss{Amount: scaled, Profile: profile, Unknown: factor.Unknown, Parameter: place})
+		losses = append(losses, timestep.Loss{Amount: scaled, Profile: profile, Unknown: factor.Unknown,
+			Parameter: place})
 	}
 	radio := &t.Radiotherapy
 	var dose, squared []float64

@@ -19,7 +19,9 @@ func twoMeshes(parameterCells, stateCells int) (model.Bayesian, *model.Mapped) {
 	coarse := fem.NewSpace(cube(parameterCells, parameterCells), fem.P1)
 	fine := fem.NewSpace(cube(stateCells, stateCells), fem.P1Lumped)
 	bump := func(height, rate, centre float64) []float64 {
-		return fine.Interpolate(func(x fem.Point) float64 { return height * math.Exp(-rate*(math.Pow(x[0]-centre, 2)+x[1]*x[1])) })
+		return fine.Interpolate(func(x fem.Point) float64 {
+			return height * math.Exp(-rate*(math.Pow(x[0]-centre, 2)+x[1]*x[1]))
+		})
 	}
 	time := timestep.Settings{Times: []float64{0, 1}, Step: 0.125, Initial: bump(0.6, 6, 0)}
 	solver := must(tumor.New(fine, tumor.Settings{Death: tumor.Sensitivity{Unknown: true}}, time))
@@ -32,7 +34,8 @@ func twoMeshes(parameterCells, stateCells int) (model.Bayesian, *model.Mapped) {
 		model.Block{Operator: interpolation, Offset: slices.Repeat([]float64{-3}, len(nodes))},
 		model.Block{Operator: interpolation}))
 	field := must(prior.BiLaplacian(coarse, prior.Settings{Std: 0.4, CorrelationLength: 1, Robin: true}))
-	misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump(0.7, 3, 0.1), Noise: 0.02, Precision: fine.Mass()}))
+	misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: bump(0.7, 3, 0.1), Noise: 0.02,
+		Precision: fine.Mass()}))
 	return must(model.New(mapped, mapped, misfit, prior.Product(field, field, must(prior.Normal(-2, 1))))), mapped
 }
 
@@ -52,8 +55,10 @@ func TestCountsStayFlatOnTwoMeshes(t *testing.T) {
 		fit := must(inverse.NewtonCG(t.Context(), problem, nil, inverse.NewtonSettings{}))
 		laplace := must(inverse.NewLaplace(t.Context(), problem, fit, rng, inverse.LaplaceSettings{}))
 		draws := must(inverse.Forecast(t.Context(), solver, laplace, rng, inverse.ForecastSettings{
-			Samples:  40,
-			Quantity: func(_ []float64, u model.Series) ([]float64, error) { return []float64{slices.Max(u.Values[1])}, nil },
+			Samples: 40,
+			Quantity: func(_ []float64, u model.Series) ([]float64, error) {
+				return []float64{slices.Max(u.Values[1])}, nil
+			},
 		}))
 		actions = append(actions, float64(fit.HessianActions))
 		costs = append(costs, fit.Cost.Total())

@@ -37,7 +37,8 @@ func uses(t *testing.T, p reference.Problem, point model.Point) []func() []float
 
 func TestAPointServesSeveralGoroutines(t *testing.T) {
 	for e, memory := range map[fem.Element]int64{fem.P2: 0, fem.P1Lumped: 0, fem.P1: 1} {
-		p := reference.New(fem.NewSpace(cube(10, 10), e), true, true, with(func(_ *tumor.Settings, s *timestep.Settings) { s.Memory = memory }))
+		p := reference.New(fem.NewSpace(cube(10, 10), e), true, true,
+			with(func(_ *tumor.Settings, s *timestep.Settings) { s.Memory = memory }))
 		var group sync.WaitGroup
 		alone := uses(t, p, must(p.Model.At(t.Context(), p.Point)))
 		for k, use := range uses(t, p, must(p.Model.At(t.Context(), p.Point))) {

@@ -65,7 +65,8 @@ func (s *Solver) SolveNear(ctx context.Context, m []float64, near model.Solution
 
 // SolveAdjoint implements [model.Adjoint]; the result is a [model.Incremental].
 // Given the solution of another solver, it first solves the problem itself.
-func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.Solution, source [][]float64) (model.Sensitivity, error) {
+func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.Solution,
+	source [][]float64) (model.Sensitivity, error) {
 	if err := s.checkParameters(m); err != nil {
 		return nil, err
 	}
@@ -87,7 +88,8 @@ func (s *Solver) SolveAdjoint(ctx context.Context, m []float64, forward model.So
 
 func (s *solution) adjoint(ctx context.Context, m []float64, source [][]float64) (model.Sensitivity, error) {
 	w, clearance := s.window, s.solver.clearance
-	result, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(clearance.extend(m)), s.inner, w.nodes.restrictAll(source))
+	result, err := w.solver.SolveAdjoint(ctx, w.parameters.restrict(clearance.extend(m)), s.inner,
+		w.nodes.restrictAll(source))
 	if err != nil {
 		return nil, err
 	}
@@ -109,28 +111,31 @@ func (s *sensitivity) Gradient(dst []float64) {
 	s.parameters.extend(dst, g)
 }
 
-func (s *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (s *sensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature,
+	second func(dst, du [][]float64) error) error {
 	if err := checkDirection(dst, v, s.parameters.whole); err != nil {
 		return err
 	}
 	action := make([]float64, s.solver.Dim())
-	err := s.inner.(model.Incremental).Hessian(ctx, action, s.parameters.restrict(v), kind, func(dst, du [][]float64) error {
-		whole := s.nodes.extendAll(du)
-		if err := second(whole, s.nodes.extendAll(du)); err != nil {
-			return err
-		}
-		for k, part := range s.nodes.restrictAll(whole) {
-			copy(dst[k], part)
-		}
-		return nil
-	})
+	err := s.inner.(model.Incremental).Hessian(ctx, action, s.parameters.restrict(v), kind,
+		func(dst, du [][]float64) error {
+			whole := s.nodes.extendAll(du)
+			if err := second(whole, s.nodes.extendAll(du)); err != nil {
+				return err
+			}
+			for k, part := range s.nodes.restrictAll(whole) {
+				copy(dst[k], part)
+			}
+			return nil
+		})
 	s.parameters.extend(dst, action)
 	return err
 }
 
 func checkDirection(dst, v []float64, n int) error {
 	if len(dst) != n || len(v) != n {
-		return fmt.Errorf("%w: the direction has %d entries and the destination %d, want %d", model.ErrInput, len(v), len(dst), n)
+		return fmt.Errorf("%w: the direction has %d entries and the destination %d, want %d", model.ErrInput, len(v),
+			len(dst), n)
 	}
 	return nil
 }

@@ -18,9 +18,11 @@ type splitSensitivity struct {
 }
 
 // SolveAdjoint runs the transposed stages backwards.
-func (s *splitting) SolveAdjoint(ctx context.Context, m []float64, forward model.Solution, source [][]float64) (model.Sensitivity, error) {
+func (s *splitting) SolveAdjoint(ctx context.Context, m []float64, forward model.Solution,
+	source [][]float64) (model.Sensitivity, error) {
 	if len(source) != len(s.time.Times) {
-		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors, one for each time", model.ErrInput, len(s.time.Times))
+		return nil, fmt.Errorf("%w: the adjoint needs a source of %d vectors, one for each time", model.ErrInput,
+			len(s.time.Times))
 	}
 	t, ok := forward.(*trajectory)
 	if !ok || t.solver != s || !slices.Equal(t.m, m) {
@@ -41,7 +43,8 @@ func (s *splitting) SolveAdjoint(ctx context.Context, m []float64, forward model
 func (a *splitSensitivity) Gradient(dst []float64) { copy(dst, a.gradient) }
 
 // Hessian runs the incremental forward and adjoint sweeps.
-func (a *splitSensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature, second func(dst, du [][]float64) error) error {
+func (a *splitSensitivity) Hessian(ctx context.Context, dst, v []float64, kind model.Curvature,
+	second func(dst, du [][]float64) error) error {
 	if err := checkDirection(dst, v, len(a.m)); err != nil {
 		return err
 	}
@@ -131,7 +134,8 @@ func (p *adjoint) feed(index int) {
 
 // backward sets dst to the transposed derivative of the states times a source. Given a
 // direction and its increments, it adds the second derivatives times the first adjoint.
-func (a *splitSensitivity) backward(ctx context.Context, dst []float64, source [][]float64, along *direction, increments [][]float64) error {
+func (a *splitSensitivity) backward(ctx context.Context, dst []float64, source [][]float64, along *direction,
+	increments [][]float64) error {
 	s, n := a.solver, len(a.diffusivity)
 	clear(dst)
 	total := &sums{dual: dst, logGrowth: dst[n : 2*n], laplacian: s.matrix(), scratch: s.vector()}
@@ -173,7 +177,8 @@ func (a *splitSensitivity) backward(ctx context.Context, dst []float64, source [
 }
 
 // segmentIncrements returns those of the states of a segment, from that of its first.
-func (a *splitSensitivity) segmentIncrements(start int, states [][]float64, first []float64, along *direction) [][]float64 {
+func (a *splitSensitivity) segmentIncrements(start int, states [][]float64, first []float64,
+	along *direction) [][]float64 {
 	changes := [][]float64{first}
 	for offset, x := range states[:len(states)-1] {
 		next := a.solver.vector()

@@ -93,7 +93,8 @@ func New(space *fem.Space, settings Settings, time timestep.Settings) (*Solver, 
 		return nil, fmt.Errorf("%w: the space is nil; make one with fem.NewSpace", model.ErrInput)
 	}
 	mesh := space.Mesh()
-	s := &Solver{space: space, nodes: space.NumNodes(), settings: settings, time: time, layout: layout{perField: mesh.NumVertices()}}
+	s := &Solver{space: space, nodes: space.NumNodes(), settings: settings, time: time,
+		layout: layout{perField: mesh.NumVertices()}}
 	s.settings.MaxStepGrowth = cmp.Or(settings.MaxStepGrowth, 1)
 	if settings.Constant {
 		s.perField = 1
@@ -138,7 +139,8 @@ func (s *Solver) check() error {
 	set, initial := &s.settings, s.time.Initial
 	switch shape := s.space.Mesh().Shape(); {
 	case shape != fem.Triangle && shape != fem.Tetrahedron || s.space.Element().Degree() == 0:
-		return fmt.Errorf("the tumor model needs P1, P1Lumped or P2 on triangles or tetrahedra, not %v on cells of shape %v; "+
+		return fmt.Errorf("the tumor model needs P1, P1Lumped or P2 on triangles or tetrahedra, "+
+			"not %v on cells of shape %v; "+
 			"for others, write it with package weak", s.space.Element(), shape)
 	case bad(set.Death.Value):
 		return fmt.Errorf("the death rate is %v; it must be finite and not negative", set.Death.Value)
@@ -190,7 +192,8 @@ func (s *Solver) Solve(ctx context.Context, m []float64) (model.Solution, error)
 
 func (s *Solver) checkParameters(m []float64) error {
 	if len(m) != s.Dim() {
-		return fmt.Errorf("%w: the parameter vector has %d entries, want %d (%d for each D and G); was it made for another mesh?",
+		return fmt.Errorf("%w: the parameter vector has %d entries, want %d (%d for each D and G); "+
+			"was it made for another mesh?",
 			model.ErrInput, len(m), s.Dim(), s.perField)
 	}
 	if i := par.FirstNonFinite(m); i >= 0 {

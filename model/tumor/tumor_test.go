@@ -51,7 +51,8 @@ func TestReferenceValues(t *testing.T) { reference.Check(t, folder, with(nil)) }
 
 func checkDerivatives(t *testing.T, problem model.Model, m []float64) {
 	t.Helper()
-	for _, check := range []func(context.Context, model.Model, []float64, inverse.CheckSettings) (inverse.Check, error){inverse.CheckGradient, inverse.CheckHessian} {
+	for _, check := range []func(context.Context, model.Model, []float64, inverse.CheckSettings) (inverse.Check,
+		error){inverse.CheckGradient, inverse.CheckHessian} {
 		c, err := check(t.Context(), problem, m, inverse.CheckSettings{})
 		if err != nil || c.Decades < 4 || math.Abs(c.Slope-1) > 0.1 {
 			t.Errorf("%v\n%v", err, c)
@@ -88,7 +89,8 @@ func compare(t *testing.T, what string, got, want [][]float64, firstOrder, secon
 	t.Helper()
 	for k, tolerance := range []float64{firstOrder, firstOrder, secondOrder, secondOrder} {
 		if e := floats.Distance(got[k], want[k], 2) / floats.Norm(want[k], 2); !(e <= tolerance) {
-			t.Errorf("%s: the %s differs by %.2g, more than %g", what, []string{"cost", "gradient", "Hessian", "Gauss-Newton Hessian"}[k], e, tolerance)
+			t.Errorf("%s: the %s differs by %.2g, more than %g", what,
+				[]string{"cost", "gradient", "Hessian", "Gauss-Newton Hessian"}[k], e, tolerance)
 		}
 	}
 }
@@ -97,7 +99,8 @@ func TestSolverOptionsKeepTheAnswer(t *testing.T) {
 	if testing.Short() {
 		t.Skip("solves twenty problems on fine meshes")
 	}
-	for _, space := range []*fem.Space{fem.NewSpace(cube(36, 36), fem.P2), fem.NewSpace(cube(17, 17, 17), fem.P1Lumped)} {
+	for _, space := range []*fem.Space{fem.NewSpace(cube(36, 36), fem.P2),
+		fem.NewSpace(cube(17, 17, 17), fem.P1Lumped)} {
 		for _, scheme := range []timestep.Scheme{timestep.ImplicitEuler, timestep.BDF2} {
 			run := func(edit func(*timestep.Settings)) [][]float64 {
 				return outputs(t, reference.New(space, true, true, with(func(_ *tumor.Settings, s *timestep.Settings) {
@@ -186,7 +189,8 @@ func TestBadInputIsAnError(t *testing.T) {
 		t.Errorf("half the step should do: %v", err)
 	}
 	u := make([]float64, space.NumNodes())
-	for _, time := range []timestep.Settings{{Initial: u}, {Times: []float64{0, 1}}, {Times: []float64{1, 0}, Initial: u}, {Times: []float64{0, 1}, Initial: u, Step: 1e-9}} {
+	for _, time := range []timestep.Settings{{Initial: u}, {Times: []float64{0, 1}},
+		{Times: []float64{1, 0}, Initial: u}, {Times: []float64{0, 1}, Initial: u, Step: 1e-9}} {
 		if _, err := tumor.New(space, tumor.Settings{}, time); !errors.Is(err, model.ErrInput) {
 			t.Errorf("times %v and step %v gave %v", time.Times, time.Step, err)
 		}

@@ -37,14 +37,17 @@ type Voxels struct {
 // the first index fastest. The spacing is their size along each axis.
 func NewVoxels(spacing [3]float64, indices [][3]int) (*Voxels, error) {
 	if len(indices) == 0 || len(indices) > math.MaxInt32/8 {
-		return nil, fmt.Errorf("%w: there are %d voxels; give from 1 to %d", model.ErrInput, len(indices), math.MaxInt32/8)
+		return nil, fmt.Errorf("%w: there are %d voxels; give from 1 to %d", model.ErrInput, len(indices),
+			math.MaxInt32/8)
 	}
 	if slices.ContainsFunc(spacing[:], func(h float64) bool { return bad(h) || h == 0 }) {
-		return nil, fmt.Errorf("%w: the spacing of the voxels is %v; it must be positive along each axis", model.ErrInput, spacing)
+		return nil, fmt.Errorf("%w: the spacing of the voxels is %v; it must be positive along each axis",
+			model.ErrInput, spacing)
 	}
 	for i := 1; i < len(indices); i++ {
 		if compareIndices(indices[i-1], indices[i]) >= 0 {
-			return nil, fmt.Errorf("%w: the voxel %v follows %v; sort them by the last index, then the second, then the first",
+			return nil, fmt.Errorf("%w: the voxel %v follows %v; sort them by the last index, then the second, "+
+				"then the first",
 				model.ErrInput, indices[i], indices[i-1])
 		}
 	}
@@ -127,7 +130,8 @@ func (s *Solver) checkOnVoxels(diffusionStep float64) error {
 			"for constants or regions use model.NewMapped, and for a Tensor a mesh")
 	case s.time.InitialMap != nil || s.time.Losses != nil:
 		return errors.New("the tumor model takes no InitialMap or Losses; use a Treatment, or package weak")
-	case len(initial) != s.nodes || par.FirstNonFinite(initial) >= 0 || slices.Min(initial) < -roundOff || slices.Max(initial) > 1+roundOff:
+	case len(initial) != s.nodes || par.FirstNonFinite(initial) >= 0 || slices.Min(initial) < -roundOff ||
+		slices.Max(initial) > 1+roundOff:
 		return fmt.Errorf("the initial tumor needs %d values from 0 to 1, one a voxel", s.nodes)
 	case bad(set.Death.Value) || bad(diffusionStep):
 		return fmt.Errorf("the death rate is %v and the step of diffusion %v; both must be finite and not negative",

@@ -25,7 +25,8 @@ func boxOfVoxels(shape [3]int, keep func(at [3]int) bool) (indices [][3]int) {
 }
 
 func uniformParameters(n int, diffusivity, growth float64) []float64 {
-	return slices.Concat(slices.Repeat([]float64{math.Log(diffusivity)}, n), slices.Repeat([]float64{math.Log(growth)}, n))
+	return slices.Concat(slices.Repeat([]float64{math.Log(diffusivity)}, n),
+		slices.Repeat([]float64{math.Log(growth)}, n))
 }
 
 // The wave of Ablowitz and Zeppetella (Bull. Math. Biol. 41, 1979) solves the equation with
@@ -66,7 +67,8 @@ func TestDeathOnVoxelsIsOfSecondOrder(t *testing.T) {
 	want := compartments(1.5, 0.3, 0.8, map[float64]float64{1: math.Exp(-0.2 * (4 + 1.6))})
 	voxel := must(tumor.NewVoxels([3]float64{1, 1, 1}, [][3]int{{}}))
 	errorAt := func(step float64) float64 {
-		solver := must(voxel.Solver(settings, timestep.Settings{Times: []float64{0, 3}, Step: step, Initial: []float64{0.9}}, 0))
+		solver := must(voxel.Solver(settings,
+			timestep.Settings{Times: []float64{0, 3}, Step: step, Initial: []float64{0.9}}, 0))
 		return math.Abs(must(solver.Solve(t.Context(), uniformParameters(1, 1, 1.5))).States().Values[1][0] - want)
 	}
 	if order := math.Log2(errorAt(0.25) / errorAt(0.125)); math.Abs(order-2) > 0.1 {
@@ -93,7 +95,8 @@ func TestVoxelsKeepTheBoundsAndTheAmount(t *testing.T) {
 		}
 	}
 	floats.AddConst(-100, m[len(u):])
-	if after := must(solver.Solve(t.Context(), m)).States().Values[2]; math.Abs(floats.Sum(after)/floats.Sum(u)-1) > 1e-12 {
+	if after := must(solver.Solve(t.Context(),
+		m)).States().Values[2]; math.Abs(floats.Sum(after)/floats.Sum(u)-1) > 1e-12 {
 		t.Errorf("without growth the amount goes from %g to %g", floats.Sum(u), floats.Sum(after))
 	}
 }
@@ -121,16 +124,19 @@ func TestDerivativesOnVoxels(t *testing.T) {
 					dose = append(dose, rng.Float64())
 				}
 				settings = tumor.Settings{Death: unknown, Treatment: tumor.Treatment{
-					Radiotherapy: tumor.Radiotherapy{Fractions: []tumor.Dose{{Time: 0.3, Amount: 2}}, DoseMap: dose, Alpha: unknown},
-					Chemotherapy: tumor.Chemotherapy{Doses: []tumor.Dose{{Time: 0.2, Amount: 4}}, HalfLife: 0.3, Sensitivity: unknown},
-					Resections:   []tumor.Resection{{Time: 1, Removed: slices.Concat(u[1:], u[:1])}},
+					Radiotherapy: tumor.Radiotherapy{Fractions: []tumor.Dose{{Time: 0.3, Amount: 2}}, DoseMap: dose,
+						Alpha: unknown},
+					Chemotherapy: tumor.Chemotherapy{Doses: []tumor.Dose{{Time: 0.2, Amount: 4}}, HalfLife: 0.3,
+						Sensitivity: unknown},
+					Resections: []tumor.Resection{{Time: 1, Removed: slices.Concat(u[1:], u[:1])}},
 				}}
 				settings.Treatment.Radiotherapy.Clearance.Unknown = c.delayed
 			}
 			time := timestep.Settings{Times: []float64{0, 1, 2}, Step: 0.4, Initial: u, Memory: c.memory}
 			solver := must(voxels.Solver(settings, time, 0.07))
 			m = append(m, -1, -1.5, -0.5, -1.2)[:solver.Dim()]
-			misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: u, Noise: 0.1}, model.Observation{Time: 2, Data: u, Noise: 0.1}))
+			misfit := must(model.NewMisfit(model.Observation{Time: 1, Data: u, Noise: 0.1},
+				model.Observation{Time: 2, Data: u, Noise: 0.1}))
 			belief := prior.Product(slices.Repeat([]model.Prior{must(prior.Normal(-1, 1))}, solver.Dim())...)
 			checkDerivatives(t, must(model.New(solver, solver, misfit, belief)), m)
 		})

@@ -25,10 +25,13 @@ func TestCutoffWithAnIslandTensorsAndTreatment(t *testing.T) {
 	field := space.Interpolate(func(x fem.Point) float64 { return 0.5 + 0.4*math.Sin(x[0]+2*x[1]) })
 	run := func(cutoff float64) [][]float64 {
 		return outputs(t, reference.New(space, true, true, with(func(s *tumor.Settings, _ *timestep.Settings) {
-			s.Cutoff, s.Tensor = cutoff, func(c int) fem.Tensor { return fem.Tensor{{0.5}, {1: 1.5 + math.Sin(mesh.Center(c)[0])}} }
+			s.Cutoff, s.Tensor = cutoff, func(c int) fem.Tensor {
+				return fem.Tensor{{0.5}, {1: 1.5 + math.Sin(mesh.Center(c)[0])}}
+			}
 			s.Treatment = tumor.Treatment{
-				Radiotherapy: tumor.Radiotherapy{Fractions: []tumor.Dose{{Time: 0.3, Amount: 2}}, DoseMap: field, Alpha: tumor.Sensitivity{Value: 0.1}},
-				Resections:   []tumor.Resection{{Time: 0.6, Removed: field}},
+				Radiotherapy: tumor.Radiotherapy{Fractions: []tumor.Dose{{Time: 0.3, Amount: 2}}, DoseMap: field,
+					Alpha: tumor.Sensitivity{Value: 0.1}},
+				Resections: []tumor.Resection{{Time: 0.6, Removed: field}},
 			}
 		})))
 	}

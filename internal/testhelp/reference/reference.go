@@ -38,6 +38,12 @@ func Must[T any](v T, err error) T {
 	return v
 }
 
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
 // Problem is the reference problem on some space.
 type Problem struct {
 	Model       model.Bayesian
@@ -62,7 +68,8 @@ func New(space *fem.Space, logarithms, robin bool, build Build) Problem {
 	if logarithms {
 		unlink = math.Log
 	}
-	solver := Must(build(space, logarithms, timestep.Settings{Times: []float64{0, 0.5, 1}, Step: 0.125, Initial: bump(0.6, 4, 0.2, -0.1)}))
+	solver := Must(build(space, logarithms, timestep.Settings{Times: []float64{0, 0.5, 1}, Step: 0.125,
+		Initial: bump(0.6, 4, 0.2, -0.1)}))
 	mass := space.Mass()
 	misfit := Must(model.NewMisfit(
 		model.Observation{Time: 0.5, Data: bump(0.6, 3, 0.25, -0.1), Noise: 0.02, Precision: mass},
@@ -74,7 +81,9 @@ func New(space *fem.Space, logarithms, robin bool, build Build) Problem {
 		Model: Must(model.New(solver, solver, misfit, belief)), Solver: solver,
 		Point: pair(func(x, y, _ float64) float64 { return unlink(0.05 * math.Exp(0.3*math.Sin(2*x+y))) },
 			func(x, y, z float64) float64 { return unlink(math.Exp(0.2 * math.Cos(x-2*y+z))) }),
-		H: pair(func(x, y, _ float64) float64 { return math.Cos(x + y) }, func(x, y, z float64) float64 { return 0.5 + math.Sin(2*x-y+z) }),
+		H: pair(func(x, y, _ float64) float64 { return math.Cos(x + y) }, func(x, y, z float64) float64 {
+			return 0.5 + math.Sin(2*x-y+z)
+		}),
 		K: pair(func(x, _, z float64) float64 { return x - z }, func(x, y, _ float64) float64 { return 1 + x*y }),
 	}
 }
@@ -91,12 +100,14 @@ func Check(t *testing.T, folder string, build Build) {
 	text := Must(os.ReadFile(filepath.Join(folder, "values.json")))
 	var entries []entry
 	var raw []map[string]json.RawMessage
-	Must(0, json.Unmarshal(text, &entries))
-	Must(0, json.Unmarshal(text, &raw))
+	check(json.Unmarshal(text, &entries))
+	check(json.Unmarshal(text, &raw))
 	for i, e := range entries {
 		t.Run(fmt.Sprintf("%s,P%d,log=%v", e.Mesh, e.Degree, e.Log), func(t *testing.T) {
-			space := fem.NewSpace(Must(meshio.Read(filepath.Join(folder, e.Mesh))), []fem.Element{1: fem.P1, 2: fem.P2}[e.Degree])
-			got, eigenvalues := measure(t, space, New(space, e.Log, e.Robin, build), raw[i]["map_cost"] != nil, len(e.Eigenvalues))
+			space := fem.NewSpace(Must(meshio.Read(filepath.Join(folder, e.Mesh))),
+				[]fem.Element{1: fem.P1, 2: fem.P2}[e.Degree])
+			got, eigenvalues := measure(t, space, New(space, e.Log, e.Robin, build), raw[i]["map_cost"] != nil,
+				len(e.Eigenvalues))
 			tolerance := []float64{2: 1e-6, 3: 1e-4}[space.Mesh().Dim()]
 			for key, value := range raw[i] {
 				var want float64
@@ -124,12 +135,13 @@ func near(t *testing.T, what string, got, want, tolerance float64) {
 	}
 }
 
-func measure(t *testing.T, space *fem.Space, p Problem, optimize bool, rank int) (got map[string]float64, eigenvalues []float64) {
+func measure(t *testing.T, space *fem.Space, p Problem, optimize bool, rank int) (got map[string]float64,
+	eigenvalues []float64) {
 	ctx, rng := t.Context(), rand.New(rand.NewPCG(1, 2))
 	point := Must(p.Model.At(ctx, p.Point))
 	g, x := make([]float64, len(p.H)), make([]float64, len(p.H))
-	Must(0, point.Gradient(ctx, g))
-	Must(0, p.Model.(model.Metric).Riesz(x, g))
+	check(point.Gradient(ctx, g))
+	check(p.Model.(model.Metric).Riesz(x, g))
 	got = map[string]float64{
 		"state_dofs":     float64(space.NumNodes()),
 		"final_integral": Must(space.Integrate(Must(p.Solver.Solve(ctx, p.Point)).States().Values[2], nil)),
@@ -137,14 +149,15 @@ func measure(t *testing.T, space *fem.Space, p Problem, optimize bool, rank int)
 		"gradient_norm": math.Sqrt(floats.Dot(g, x)), "g_h": floats.Dot(g, p.H),
 	}
 	for name, kind := range map[string]model.Curvature{"H": model.Full, "GN": model.GaussNewton} {
-		Must(0, point.(model.SecondOrder).Hessian(ctx, x, p.H, kind))
+		check(point.(model.SecondOrder).Hessian(ctx, x, p.H, kind))
 		got["h_"+name+"_h"], got["k_"+name+"_h"] = floats.Dot(p.H, x), floats.Dot(p.K, x)
 	}
 	if !optimize {
 		return got, nil
 	}
 	fit := Must(inverse.NewtonCG(ctx, p.Model, nil, inverse.NewtonSettings{Tolerance: 1e-8}))
-	got["map_cost"], got["map_misfit"], got["map_regularization"] = fit.Cost.Total(), fit.Cost.Misfit, fit.Cost.Regularization
+	got["map_cost"], got["map_misfit"], got["map_regularization"] = fit.Cost.Total(), fit.Cost.Misfit,
+		fit.Cost.Regularization
 	if rank == 0 {
 		return got, nil
 	}

@@ -27,7 +27,10 @@ func SavedFit(state State, settings *spec.Study) File {
 		study := settings.Clone()
 		study.MapFiles(func(file string) string { return inside(slices.Index(files, file), file) })
 		members := []member{
-			{parametersMember, func(w io.Writer) error { return binary.Write(w, binary.LittleEndian, state.Parameters) }},
+			{parametersMember, func(w io.Writer) error {
+				return binary.Write(w, binary.LittleEndian,
+					state.Parameters)
+			}},
 			{studyMember, func(w io.Writer) error { return json.NewEncoder(w).Encode(study) }},
 		}
 		for k, file := range files {

@@ -22,7 +22,8 @@ func (f *Folder) lock() error {
 			return nil
 		}
 		if !locked {
-			return fmt.Errorf("the folder %s is in use by another run; wait for that to end, or choose another folder", f.dir)
+			return fmt.Errorf("the folder %s is in use by another run; wait for that to end, or choose another folder",
+				f.dir)
 		}
 		// The run before may have removed the file between its opening and its locking.
 		opened, err := lock.Stat()

@@ -24,7 +24,8 @@ func Maps(s *subject.Subject, r *forecast.Result) []File {
 		}})
 	}
 	addMap := func(name string, m subject.Map) {
-		files = append(files, File{name + ".nii.gz", func(path string) error { return voxel.WriteSparse(path, frame.Sparse(m)) }})
+		files = append(files, File{name + ".nii.gz",
+			func(path string) error { return voxel.WriteSparse(path, frame.Sparse(m)) }})
 	}
 	for _, field := range r.Fields {
 		addField(field.Key, field.At)

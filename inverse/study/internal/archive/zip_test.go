@@ -19,7 +19,8 @@ func FuzzArchive(f *testing.F) {
 			return
 		}
 		if s.readParameters() == nil && (8*len(s.state.Parameters) > len(data) || len(s.state.History) == 0) {
-			t.Errorf("%d bytes gave %d parameters and %d iterations", len(data), len(s.state.Parameters), len(s.state.History))
+			t.Errorf("%d bytes gave %d parameters and %d iterations", len(data), len(s.state.Parameters),
+				len(s.state.History))
 		}
 		if checkpoint, err := s.readCheckpoint(); err == nil {
 			if _, err := checkpoint.MarshalBinary(); err != nil {

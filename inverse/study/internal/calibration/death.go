@@ -70,7 +70,9 @@ func (d *Design) chooseDeath(s *subject.Subject, c course) (news []string) {
 	t := &s.Treatment
 	var afterRadiation, unexplained []gap
 	for _, g := range shrinkingGaps(s) {
-		resected := slices.ContainsFunc(t.Resections, func(r subject.Resection) bool { return g.from <= r.Day && r.Day < g.to })
+		resected := slices.ContainsFunc(t.Resections, func(r subject.Resection) bool {
+			return g.from <= r.Day && r.Day < g.to
+		})
 		// In a map of cell counts a kill shows at once. A label marks dead tissue too.
 		killShows := g.holds(t.Fractions, 0) && s.Study.Segmentation == nil
 		switch {
@@ -84,7 +86,8 @@ func (d *Design) chooseDeath(s *subject.Subject, c course) (news []string) {
 	adaptive := s.Study.Method == spec.Adaptive
 	if adaptive && d.Clearance == nil && afterRadiation != nil {
 		d.Clearance = new(spec.Sensitivity)
-		news = append(news, shrinks(afterRadiation[0], "after radiotherapy, so damaged cells clear at a rate that is fitted"))
+		news = append(news, shrinks(afterRadiation[0],
+			"after radiotherapy, so damaged cells clear at a rate that is fitted"))
 	}
 	if adaptive && d.Death == nil && unexplained != nil {
 		d.Death = new(spec.Sensitivity)
@@ -99,7 +102,8 @@ func (d *Design) chooseDeath(s *subject.Subject, c course) (news []string) {
 }
 
 func shrinks(g gap, consequence string) string {
-	return fmt.Sprintf("The tumor shrinks by %.0f%% from day %g to day %g %s.", 100*(1-g.left), g.from, g.to, consequence)
+	return fmt.Sprintf("The tumor shrinks by %.0f%% from day %g to day %g %s.", 100*(1-g.left), g.from, g.to,
+		consequence)
 }
 
 // withPrior fills in the prior of a rate. Its median is the fastest shrinking, and at

@@ -68,7 +68,8 @@ func choose(ctx context.Context, s *subject.Subject, settings Settings) (Design,
 	}
 	if !complete {
 		first := d.Priors[0]
-		settings.Journal.Tell(1, fmt.Sprintf("Chosen from the scans where not given: D near %g mm²/day, G near %g/day, "+
+		settings.Journal.Tell(1, fmt.Sprintf("Chosen from the scans where not given: D near %g mm²/day, "+
+			"G near %g/day, "+
 			"correlation length %g mm, noise %g, step %g days.",
 			first.Diffusivity.Median, first.Growth.Median, first.Growth.CorrelationLength, d.NoiseStd, d.Step))
 	}

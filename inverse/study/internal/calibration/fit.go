@@ -32,6 +32,8 @@ type Record struct {
 	Converged           bool        `json:"converged"`
 	HessianActions      int         `json:"hessian_actions"`
 	History             []Iteration `json:"history,omitempty"`
+	// Halvings counts those of a chosen step.
+	Halvings int `json:"halvings,omitzero"`
 	// ErrorCorrelation is that of the residuals of neighbouring voxels. The classic method
 	// leaves it 0.
 	ErrorCorrelation float64 `json:"error_correlation,omitzero"`
@@ -75,7 +77,8 @@ func Restore(s *subject.Subject, d Design, r Record, memory int64) (*Fit, error)
 		return nil, err
 	}
 	if len(r.Parameters) != p.Unknowns.Size() {
-		return nil, fmt.Errorf("its %d parameters do not suit its study, which has %d", len(r.Parameters), p.Unknowns.Size())
+		return nil, fmt.Errorf("its %d parameters do not suit its study, which has %d", len(r.Parameters),
+			p.Unknowns.Size())
 	}
 	return &Fit{Problem: p, Record: r}, nil
 }
@@ -144,7 +147,8 @@ func Calibrate(ctx context.Context, s *subject.Subject, settings Settings) (*Fit
 	news := settings.Journal
 	news.Begin("calibrate")
 	news.Tell(0, inverse.IterationHeader)
-	search := search{tolerance: tolerance, ownStep: s.Study.Step == 0, checksStep: !settings.Rough, state: state, journal: news}
+	search := search{tolerance: tolerance, ownStep: s.Study.Step == 0, checksStep: !settings.Rough, state: state,
+		journal: news}
 	if settings.Rough {
 		search.tolerance = roughTolerance
 	}

@@ -21,7 +21,8 @@ func (p *Problem) misfit(region *Region) (model.Misfit, error) {
 	var observations []model.Observation
 	for k := 1; k < len(scans); k++ {
 		precision := shownMass(region, &scans[k]).Sparse()
-		observations = append(observations, model.Observation{Time: scans[k].Day, Data: region.Scan(k), Noise: noise, Precision: precision})
+		observations = append(observations, model.Observation{Time: scans[k].Day, Data: region.Scan(k), Noise: noise,
+			Precision: precision})
 	}
 	return model.NewMisfit(observations...)
 }

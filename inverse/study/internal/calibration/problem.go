@@ -206,7 +206,8 @@ func (p *Problem) Spread(q Quantity, std []float64) subject.Field {
 }
 
 // field is f of Coefficient, at the voxels of the whole domain.
-func (p *Problem) field(q Quantity, vector []float64, beyond func(Unknown) float64, f func(float64) float64) subject.Field {
+func (p *Problem) field(q Quantity, vector []float64, beyond func(Unknown) float64,
+	f func(float64) float64) subject.Field {
 	if p.Subject.Whole() != nil {
 		region, _ := p.Region() // the whole mesh is there already, so this cannot fail
 		m := region.Map(region.Lift(p.Coefficient(region, q, vector, beyond)))

@@ -85,7 +85,8 @@ func chooseVoxel(s *subject.Subject, c course, diffusivity, maxNodes float64) fl
 		stride := s.Stride(multiple * unit)
 		nodes := voxels / float64(stride[0]*stride[1]*stride[2])
 		sweeps := c.span / stableStep(s, multiple*unit, likelyExcess*diffusivity)
-		smooth := sweeps > smoothSweeps && regionOverLesions*nodes*sweeps > cheapWork && (multiple+1)*unit <= radius/nodesPerRadius
+		smooth := sweeps > smoothSweeps && regionOverLesions*nodes*sweeps > cheapWork &&
+			(multiple+1)*unit <= radius/nodesPerRadius
 		if nodes <= maxNodes && !smooth {
 			break
 		}

@@ -25,8 +25,7 @@ type search struct {
 	progress   func(Checkpoint, inverse.Iteration) error // may be nil
 	journal    *journal.Journal
 
-	halvings int
-	start    []float64 // of the next attempt; nil is the prior's mean
+	start []float64 // of the next attempt; nil is the prior's mean
 }
 
 // outgrown is the error of an iterate for which the design no longer suffices.
@@ -46,7 +45,7 @@ func (s *search) minimize(ctx context.Context, sub *subject.Subject, memory int6
 		fit, err := s.attempt(ctx, p)
 		if errors.Is(err, model.ErrStepTooLong) && s.mayHalve(sub, p.Design) {
 			err = changes(p, p.changed(func(d *Design) { d.Step /= 2 }))
-			s.halvings++
+			s.state.Halvings++
 		}
 		if errors.Is(err, inverse.ErrNotConverged) {
 			fit.Failure = err
@@ -71,11 +70,11 @@ func (s *search) carryOver(fit *Fit) {
 	}
 	fit.Release()
 	if fit.Subject.Study.Method == spec.Classic {
-		s.state.Record = Record{}
+		s.state.Record = Record{Halvings: s.state.Halvings}
 		return
 	}
 	s.start = fit.Parameters
-	s.state.Record = fit.Record
+	s.state.HessianActions = fit.HessianActions
 	s.state.History = fit.History[:len(fit.History)-1] // the next attempt begins with that point
 }
 
@@ -94,8 +93,10 @@ func (s *search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
 	}
 	result, err := inverse.NewtonCG(ctx, cost, s.start, settings)
 	if result.Point == nil {
-		if errors.Is(err, model.ErrSolve) && !(s.mayHalve(p.Subject, p.Design) && errors.Is(err, model.ErrStepTooLong)) {
-			err = fmt.Errorf("%w: the model cannot be solved at the prior's medians; check \"prior\" and \"step\": %w", model.ErrInput, err)
+		if errors.Is(err, model.ErrSolve) && !(s.mayHalve(p.Subject, p.Design) &&
+			errors.Is(err, model.ErrStepTooLong)) {
+			err = fmt.Errorf("%w: the model cannot be solved at the prior's medians; check \"prior\" and \"step\": %w",
+				model.ErrInput, err)
 		}
 		return nil, err
 	}
@@ -105,6 +106,9 @@ func (s *search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
 	fit.History = slices.Clone(fit.History)
 	for _, it := range result.History {
 		fit.History = append(fit.History, Iteration{it.Cost.Misfit, it.Cost.Regularization, it.GradientNorm})
+	}
+	if study := p.Subject.Study; err == nil && (study.Margin != 0 || study.DiffusionStep != 0) {
+		err = s.inspect(ctx, p, region, fit.Parameters, true)
 	}
 	if err == nil && s.checksStep {
 		fit.StepMove, err = p.checkStep(ctx, result)
@@ -122,7 +126,7 @@ func (s *search) newtonSettings(ctx context.Context, p *Problem, region *Region)
 			if s.state.InitialGradientNorm == 0 {
 				s.state.InitialGradientNorm = it.GradientNorm
 			}
-			if err := s.inspect(ctx, p, region, it.Parameters); err != nil || s.progress == nil {
+			if err := s.inspect(ctx, p, region, it.Parameters, false); err != nil || s.progress == nil {
 				return err
 			}
 			it.Number += len(s.state.History)
@@ -144,23 +148,25 @@ func (s *search) newtonSettings(ctx context.Context, p *Problem, region *Region)
 // diffusionHeadroom is the factor by which D may rise before its step has to change again.
 const diffusionHeadroom = 1.3
 
-// inspect returns an [outgrown] error if an iterate calls for another design.
-func (s *search) inspect(ctx context.Context, p *Problem, region *Region, m []float64) error {
-	d := p.Design
+// inspect returns an [outgrown] error if an iterate calls for another design. What the
+// study gives yields only to the last iterate, so that a summary's settings repeat its fit.
+func (s *search) inspect(ctx context.Context, p *Problem, region *Region, m []float64, isLast bool) error {
+	d, study := p.Design, p.Subject.Study
 	for growth := p.largest(region, Growth, m); d.Step*growth > p.StepLimit() && s.mayHalve(p.Subject, d); {
 		d.Step /= 2
-		s.halvings++
-		if p.Subject.Study.Method == spec.Classic {
+		s.state.Halvings++
+		if study.Method == spec.Classic {
 			break
 		}
 	}
-	if region.voxels != nil {
-		if stable := region.voxels.StableStep(p.largest(region, Diffusivity, m)); stable < min(d.DiffusionStep, d.Step) {
+	if region.voxels != nil && (study.DiffusionStep == 0 || isLast) {
+		if stable := region.voxels.StableStep(p.largest(region, Diffusivity, m)); stable < min(d.DiffusionStep,
+			d.Step) {
 			d.DiffusionStep = spec.Rounded(stable / diffusionHeadroom)
 		}
 	}
 	next := p.changed(func(design *Design) { *design = d })
-	if len(region.Rim) > 0 {
+	if len(region.Rim) > 0 && (study.Margin == 0 || isLast) {
 		var err error
 		next, err = next.inRegion(p.Subject.LowestLevel(), func(region *Region) (model.Series, error) {
 			days := subject.DaysOf(p.Subject.Fitted())
@@ -180,7 +186,7 @@ func (s *search) mayHalve(sub *subject.Subject, d Design) bool {
 	if sub.OnVoxels() {
 		limit = maxSplitHalvings
 	}
-	return s.ownStep && s.halvings < limit && CheckSteps(sub, d.Step/2) == nil
+	return s.ownStep && s.state.Halvings < limit && CheckSteps(sub, d.Step/2) == nil
 }
 
 // changes returns the [outgrown] error that leads from one problem to the next, or nil if

@@ -52,7 +52,8 @@ func (s *Stepper) Solve(ctx context.Context, m []float64) (u model.Series, refin
 }
 
 // solveOn solves once in a region.
-func (p *Problem) solveOn(ctx context.Context, region *Region, days, initial []float64, schedule *subject.Schedule, m []float64) (model.Series, bool, error) {
+func (p *Problem) solveOn(ctx context.Context, region *Region, days, initial []float64, schedule *subject.Schedule,
+	m []float64) (model.Series, bool, error) {
 	stepper, err := p.Stepper(region, days, initial, schedule)
 	if err != nil {
 		return model.Series{}, false, err

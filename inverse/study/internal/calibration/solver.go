@@ -31,7 +31,8 @@ type solver interface {
 
 // solver returns the model in a region, from an initial state on the first of the days.
 // It takes the parameters that under gives for the schedule.
-func (p *Problem) solver(region *Region, days, initial []float64, schedule *subject.Schedule, tolerance float64) (solver, error) {
+func (p *Problem) solver(region *Region, days, initial []float64, schedule *subject.Schedule,
+	tolerance float64) (solver, error) {
 	settings := tumor.Settings{Treatment: p.treatment(region, schedule), Death: p.number(Death, schedule)}
 	time := timestep.Settings{Times: days, Step: p.Design.Step, Initial: initial, Memory: p.Memory}
 	if region.voxels != nil {
@@ -62,7 +63,8 @@ func (p *Problem) solver(region *Region, days, initial []float64, schedule *subj
 // diffusionStep returns the design's, for the boxes of a region. A guide's are larger, and
 // as stable with a longer one.
 func (p *Problem) diffusionStep(region *Region) float64 {
-	return p.Design.DiffusionStep * stableStep(p.Subject, region.voxel, 1) / stableStep(p.Subject, p.Design.SolverVoxel, 1)
+	return p.Design.DiffusionStep * stableStep(p.Subject, region.voxel, 1) / stableStep(p.Subject, p.Design.SolverVoxel,
+		1)
 }
 
 // boxBlocks leads from each coefficient in the table of unknowns, for all tissues, to its

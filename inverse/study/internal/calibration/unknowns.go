@@ -27,9 +27,11 @@ var (
 	Growth      = Quantity{"growth", "Growth rate G", "1/day", "how fast cells multiply", logarithm}
 
 	Radiosensitivity = Quantity{"alpha", "Radiosensitivity α", "1/Gy", "the kill by a small dose", logarithm}
-	Chemosensitivity = Quantity{"sensitivity", "Chemosensitivity", "1/day per unit dose", "the kill by the drug", logarithm}
-	Clearance        = Quantity{"clearance", "Clearance λ", "1/day", "how fast irradiated cells leave", logarithm}
-	Death            = Quantity{"death_rate", "Death rate k", "1/day", "the tumor shrinks where it exceeds G", logarithm}
+	Chemosensitivity = Quantity{"sensitivity", "Chemosensitivity", "1/day per unit dose", "the kill by the drug",
+		logarithm}
+	Clearance = Quantity{"clearance", "Clearance λ", "1/day", "how fast irradiated cells leave", logarithm}
+	Death     = Quantity{"death_rate", "Death rate k", "1/day", "the tumor shrinks where it exceeds G",
+		logarithm}
 )
 
 // Coefficients are the quantities that each tissue has of its own, as fields or as
@@ -60,8 +62,10 @@ var numbers = []number{
 	},
 	{
 		Quantity: Clearance,
-		setting:  func(d *Design, t *subject.Schedule) spec.Sensitivity { return orZero(cmp.Or(t.Clearance, d.Clearance)) },
-		since:    func(s *subject.Subject) float64 { return s.Treatment.Fractions[0].Day },
+		setting: func(d *Design, t *subject.Schedule) spec.Sensitivity {
+			return orZero(cmp.Or(t.Clearance, d.Clearance))
+		},
+		since: func(s *subject.Subject) float64 { return s.Treatment.Fractions[0].Day },
 	},
 	{
 		Quantity: Death,

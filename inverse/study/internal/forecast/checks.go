@@ -30,7 +30,8 @@ func check(fit *calibration.Fit, r *Result) journal.Warnings {
 	}
 	for _, u := range fit.Unknowns.Numbers() {
 		if u.Since >= s.LastFitted().Day {
-			w.Add("%s cannot be learnt from the scans, because no dose falls between the first and the last fitted scan. "+
+			w.Add("%s cannot be learnt from the scans, because no dose falls between the first and the last "+
+				"fitted scan. "+
 				"Its value is that of its prior.", u.Name)
 		}
 	}
@@ -40,7 +41,8 @@ func check(fit *calibration.Fit, r *Result) journal.Warnings {
 	return w
 }
 
-const refinedWarning = "The forecast needed a shorter step than the fit, so it differs a little from the fit on the fitted days too."
+const refinedWarning = "The forecast needed a shorter step than the fit, " +
+	"so it differs a little from the fit on the fitted days too."
 
 // overshoot is how far u may stray from [0, 1] before that shows in the results.
 const overshoot = 0.01
@@ -84,7 +86,8 @@ func checkMisses(s *subject.Subject, scores [][]Score) (w journal.Warnings) {
 		}
 	}
 	if misses != nil {
-		w.Add("The model misses a scan that it was fitted to, so do not trust its forecast: %s. Likely causes: scans that "+
+		w.Add("The model misses a scan that it was fitted to, so do not trust its forecast: %s. Likely causes: "+
+			"scans that "+
 			"are not registered to one another; a wrong day, capacity or label; a treatment or a new lesion that the "+
 			"study does not list; a mask that cuts the tumor; or a \"prior\" or \"noise_std\" that holds the fit back.",
 			strings.Join(misses, "; "))
@@ -101,7 +104,8 @@ const chosenStepChange = 0.1
 func checkStep(fit *calibration.Fit) (w journal.Warnings) {
 	move := fit.StepMove
 	if chosen := fit.Subject.Study.Step == 0; move.Failed && (!chosen || move.Largest > chosenStepChange) {
-		w.Add("The time step of %g days shapes the fit: halving it would move the fit by %.1f posterior deviations, and "+
+		w.Add("The time step of %g days shapes the fit: halving it would move the fit by %.1f posterior "+
+			"deviations, and "+
 			"the fitted rates by about %.0f%%. Give a shorter \"step\" before you quote them.",
 			fit.Design.Step, move.Deviations, 100*math.Expm1(move.Largest))
 	}
@@ -115,8 +119,10 @@ func checkShrinking(fit *calibration.Fit) (w journal.Warnings) {
 	first, last := s.Scans[0], s.LastFitted()
 	left := floats.Sum(last.Tumor.Values) / floats.Sum(s.Shown(&last, first.Tumor).Values)
 	if left < 0.9 && len(s.Treatment.Days()) == 0 && !fit.Design.HasDeath() {
-		w.Add("The scans lose %.0f%% of their tumor from day %g to day %g. With no \"treatment\" and no \"death_rate\" the "+
-			"model can only grow and spread, so D, G and the forecast mean little. Give either, or check the scans' days and scales.",
+		w.Add("The scans lose %.0f%% of their tumor from day %g to day %g. "+
+			"With no \"treatment\" and no \"death_rate\" the "+
+			"model can only grow and spread, so D, G and the forecast mean little. Give either, "+
+			"or check the scans' days and scales.",
 			100*(1-left), first.Day, last.Day)
 	}
 	return w
@@ -150,7 +156,8 @@ func checkBackground(fit *calibration.Fit, lastDay float64) (w journal.Warnings)
 	logit := func(u float64) float64 { return math.Log(u / (1 - u)) }
 	if day := first.Day + (logit(threshold)-logit(level))/growth; day <= lastDay {
 		w.Add("Away from the tumor, a quarter of %s is at %.2g or more. The model takes that for tumor, which at the "+
-			"fitted growth rate passes the threshold near day %.0f. If it is noise, set the scans to 0 outside the tumor.",
+			"fitted growth rate passes the threshold near day %.0f. If it is noise, "+
+			"set the scans to 0 outside the tumor.",
 			filepath.Base(first.File), level, day)
 	}
 	return w

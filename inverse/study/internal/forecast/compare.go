@@ -30,7 +30,8 @@ func (r *Result) addComparison(ctx context.Context, own *calibration.Fit, settin
 		if design := own.Design; design.Constant != (kind == spec.Constant) {
 			design.Constant = !design.Constant
 			var err error
-			if fit, err = calibration.Solve(ctx, own.Subject.WithParameters(kind), design, calibration.Settings{Memory: own.Memory}); err != nil {
+			if fit, err = calibration.Solve(ctx, own.Subject.WithParameters(kind), design,
+				calibration.Settings{Memory: own.Memory}); err != nil {
 				return err
 			}
 			if !fit.Converged {
@@ -62,7 +63,8 @@ func (r *Result) judge(ctx context.Context, fit *calibration.Fit, settings Setti
 		if err != nil {
 			return c, err
 		}
-		c.ForecastDice = new(subject.Dice(fit.Subject.Shown(&scans[last], forecast), scans[last].Tumor, fit.Subject.Study.Threshold))
+		c.ForecastDice = new(subject.Dice(fit.Subject.Shown(&scans[last], forecast), scans[last].Tumor,
+			fit.Subject.Study.Threshold))
 	}
 	return c, nil
 }

@@ -82,7 +82,8 @@ func follow(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedul
 
 // Tumor returns u under a schedule on each of the days, none of which may precede the
 // first scan, and what is doubtful about it.
-func Tumor(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedule, days []float64) ([]subject.Map, journal.Warnings, error) {
+func Tumor(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedule, days []float64) ([]subject.Map,
+	journal.Warnings, error) {
 	// Steps land on the study's own days as they did in its results.
 	last := slices.Max(days)
 	times := slices.DeleteFunc(subject.Union(fit.Subject.Days(), days), func(t float64) bool { return t > last })

@@ -64,7 +64,8 @@ func (t *tally) frequency(day, draws int) subject.Map {
 
 // addDraws pushes draws through the schedule of one course. All courses get the same
 // draws, so that their differences are not noise.
-func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, laplace *inverse.Laplace, a *averager, settings Settings) error {
+func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, laplace *inverse.Laplace, a *averager,
+	settings Settings) error {
 	course, own := &r.Courses[index], index == 0
 	t := &tally{predictor: newPredictor(course.problem, course.Schedule, r.Days, ScanWeight(fit))}
 	for k := 0; k < len(r.Days) && own; k++ {

@@ -27,7 +27,8 @@ func Fields(fit *calibration.Fit, region *calibration.Region) []Field {
 		for v, parameter := range values {
 			values[v] = c.Transform.ToValue(parameter)
 		}
-		fields = append(fields, Field{Quantity: c.Quantity, Vertices: values, At: fit.Values(c.Quantity, fit.Parameters)})
+		fields = append(fields, Field{Quantity: c.Quantity, Vertices: values,
+			At: fit.Values(c.Quantity, fit.Parameters)})
 	}
 	return fields
 }

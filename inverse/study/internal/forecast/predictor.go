@@ -97,7 +97,8 @@ func (p *predictor) solve(ctx context.Context, result *prediction, m []float64) 
 }
 
 // fromFirstScan fills in a prediction on the days, which are the same in every call.
-func (p *predictor) fromFirstScan(ctx context.Context, result *prediction, days []float64, schedule *subject.Schedule, m []float64) error {
+func (p *predictor) fromFirstScan(ctx context.Context, result *prediction, days []float64, schedule *subject.Schedule,
+	m []float64) error {
 	key := stepperKey{result.region, schedule}
 	p.mu.Lock()
 	build := p.steppers[key]

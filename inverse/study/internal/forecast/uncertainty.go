@@ -40,7 +40,8 @@ const (
 )
 
 // laplace approximates the posterior about a fit.
-func (r *Result) laplace(ctx context.Context, fit *calibration.Fit, rng *rand.Rand, settings inverse.LaplaceSettings) (*inverse.Laplace, error) {
+func (r *Result) laplace(ctx context.Context, fit *calibration.Fit, rng *rand.Rand,
+	settings inverse.LaplaceSettings) (*inverse.Laplace, error) {
 	cost, minimum, err := fit.Posterior()
 	if err != nil {
 		return nil, err
@@ -99,7 +100,8 @@ func (r *Result) addPosterior(ctx context.Context, fit *calibration.Fit, setting
 		return nil, err
 	}
 	values := laplace.Eigenvalues()
-	r.Posterior = &Posterior{Eigenvalues: values, InformationGain: laplace.InformationGain(), LogEvidence: laplace.LogEvidence()}
+	r.Posterior = &Posterior{Eigenvalues: values, InformationGain: laplace.InformationGain(),
+		LogEvidence: laplace.LogEvidence()}
 	if n := len(values); n == search.Rank && n < len(fit.Parameters) && values[n-1] > 1 {
 		r.Warnings.Add("The last of the %d eigenvalues is %.3g, above 1, so the scans say more than the approximation "+
 			"holds, and its spread is too wide. Raise the rank.", n, values[n-1])
@@ -108,7 +110,8 @@ func (r *Result) addPosterior(ctx context.Context, fit *calibration.Fit, setting
 }
 
 // addSpread adds the standard deviation of each field's parameter.
-func (r *Result) addSpread(ctx context.Context, fit *calibration.Fit, laplace *inverse.Laplace, settings Settings) error {
+func (r *Result) addSpread(ctx context.Context, fit *calibration.Fit, laplace *inverse.Laplace,
+	settings Settings) error {
 	variance, err := laplace.Variance(ctx, settings.random(varianceStream))
 	if err != nil {
 		return err

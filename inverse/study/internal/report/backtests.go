@@ -56,7 +56,8 @@ func Verdict(tests []Backtest) (text string, beatsRules bool) {
 		}
 	}
 	if len(beaten)+len(unbeaten) == 0 {
-		return "The model has not been tested against simple rules on this subject: that takes three fitted scans.", false
+		return "The model has not been tested against simple rules on this subject: that takes three fitted scans.",
+			false
 	}
 	scored := slices.DeleteFunc(slices.Clone(tests), func(b Backtest) bool { return !finite(b.Model.Dice) })
 	text = fmt.Sprintf("In %d backtests on this subject, the model ", len(scored))

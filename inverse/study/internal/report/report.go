@@ -19,7 +19,9 @@ var (
 	//go:embed report.html.tmpl
 	layout string
 
-	pageTemplate = sync.OnceValue(func() *template.Template { return template.Must(template.New("report").Parse(layout)) })
+	pageTemplate = sync.OnceValue(func() *template.Template {
+		return template.Must(template.New("report").Parse(layout))
+	})
 )
 
 // Stylesheet returns the report's style, for other pages that should look like it.

@@ -93,7 +93,8 @@ func (r *reader) day(m moment) float64 {
 	}
 	// A day may carry a time that its date leaves out, so the two agree loosely.
 	if math.Abs(day-m.day) >= 1 {
-		r.fail(m.at, "%v is day %g, not day %g, since %v is day %g; correct one of them", m.at, day, m.day, r.origin.date, r.origin.day)
+		r.fail(m.at, "%v is day %g, not day %g, since %v is day %g; correct one of them", m.at, day, m.day,
+			r.origin.date, r.origin.day)
 	}
 	return m.day
 }
@@ -108,7 +109,8 @@ func (r *reader) forecast(n *node, first float64) (days []float64) {
 			day = r.day(r.dayOrDate(item))
 		}
 		if day < first {
-			r.fail(item, "day %g is before the first scan, on day %g; count forecast days as the scans' days are counted", day, first)
+			r.fail(item, "day %g is before the first scan, on day %g; count forecast days as the scans' days "+
+				"are counted", day, first)
 		}
 		days = append(days, day)
 	}
@@ -136,7 +138,8 @@ func (r *reader) checkSteps(at *node, s *Study) {
 			}
 		}
 		if steps > MaxSteps {
-			r.fail(at, "a step of %g from day %g to day %g makes %.6g time steps, past the limit of %d; lengthen the step, leave it out, or check the days",
+			r.fail(at, "a step of %g from day %g to day %g makes %.6g time steps, past the limit of %d; "+
+				"lengthen the step, leave it out, or check the days",
 				s.Step, first, last, steps, MaxSteps)
 		}
 	}

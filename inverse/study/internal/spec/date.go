@@ -101,7 +101,8 @@ func orderParts(p []string) (year, month, day int, err error) {
 	case monthNamed(p[1]) > 0:
 		return year, monthNamed(p[1]), a, nil
 	case a != b && min(a, b) > 0 && max(a, b) <= 12:
-		return 0, 0, 0, fmt.Errorf("is ambiguous, as day or month may come first; write %[1]d-%02[3]d-%02[2]d or %[1]d-%02[2]d-%02[3]d", year, a, b)
+		return 0, 0, 0, fmt.Errorf("is ambiguous, as day or month may come first; "+
+			"write %[1]d-%02[3]d-%02[2]d or %[1]d-%02[2]d-%02[3]d", year, a, b)
 	}
 	return year, min(a, b), max(a, b), nil
 }

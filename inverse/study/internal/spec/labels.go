@@ -49,7 +49,8 @@ func (r *reader) tissue(n *node, hasMesh bool) *Tissue {
 	}
 	for i, name := range names {
 		if j := slices.IndexFunc(names[:i], func(s string) bool { return strings.EqualFold(s, name) }); j >= 0 {
-			r.fail(f["labels"], "%q and %q differ only in letter case; spell them alike for one tissue, or apart for two", names[j], name)
+			r.fail(f["labels"], "%q and %q differ only in letter case; spell them alike for one tissue, "+
+				"or apart for two", names[j], name)
 		}
 	}
 	known := func(at *node, name string) string {

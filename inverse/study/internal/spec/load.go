@@ -42,7 +42,8 @@ func LoadScenarios(path string, study *Study) (*WhatIf, error) {
 		}
 	}
 	f := r.fields(root, "format", "scenarios", "forecast")
-	w := &WhatIf{Scenarios: r.scenarios(f["scenarios"], study.Treatment), Forecast: r.forecast(f["forecast"], study.Scans[0].Day)}
+	w := &WhatIf{Scenarios: r.scenarios(f["scenarios"], study.Treatment),
+		Forecast: r.forecast(f["forecast"], study.Scans[0].Day)}
 	if w.Scenarios == nil && w.Forecast == nil {
 		r.fail(root, `there is nothing to forecast; list "scenarios", "forecast" days or both`)
 	}
@@ -81,7 +82,8 @@ func readText(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%w; name a JSON file, such as study.json", err)
 	}
 	if len(data) > MaxBytes {
-		return nil, fmt.Errorf("the file is past the limit of %d MiB; name the JSON file that lists the scans, not an image", MaxBytes>>20)
+		return nil, fmt.Errorf("the file is past the limit of %d MiB; name the JSON file that lists the scans, "+
+			"not an image", MaxBytes>>20)
 	}
 	if strings.HasPrefix(string(data), "\x1f\x8b") || strings.EqualFold(filepath.Ext(path), ".nii") {
 		return nil, fmt.Errorf("this is an image or an archive; name the JSON file that lists the scans")
@@ -103,7 +105,8 @@ func (r *reader) study(root *node) *Study {
 		"noise_std", "prior", "threshold", "forecast", "tissue", "tensor", "tensor_order", "parameters", "compare",
 		"treatment", "scenarios", "exact", "adc", "anatomy", "method", "solver_voxel", "parameter_spacing", "margin",
 		"diffusion_step", "misfit", "death_rate", "scan_weight")
-	scans := r.scans(r.need(root, f, "scans", `a list such as [{"day": 0, "file": "day0.nii"}, {"day": 7, "file": "day7.nii"}]`))
+	scans := r.scans(r.need(root, f, "scans",
+		`a list such as [{"day": 0, "file": "day0.nii"}, {"day": 7, "file": "day7.nii"}]`))
 	if r.err != nil {
 		return nil
 	}
@@ -140,7 +143,8 @@ func (r *reader) study(root *node) *Study {
 	case s.Mask != "" && s.Mesh != "":
 		r.fail(f["mesh"], `both "mask" and "mesh" give the domain; keep one`)
 	case f["threshold"] != nil && (s.Threshold <= 0 || s.Threshold >= 1):
-		r.fail(f["threshold"], "%g is out of range; give a share of the capacity between 0 and 1, such as 0.5", s.Threshold)
+		r.fail(f["threshold"], "%g is out of range; give a share of the capacity between 0 and 1, such as 0.5",
+			s.Threshold)
 	case s.Segmentation != nil && s.Capacity != 0 && s.Capacity != 1:
 		r.fail(f["capacity"], `"segmentation" already gives the values of u; remove "capacity"`)
 	case s.ADC != nil && (s.Segmentation != nil || s.Capacity != 0 && s.Capacity != 1):
@@ -174,7 +178,8 @@ func (r *reader) scans(n *node) []Scan {
 			scan.Date = m.date.String()
 		}
 		if j := slices.IndexFunc(scans[:i], func(s Scan) bool { return s.Day == scan.Day }); j >= 0 {
-			r.fail(m.at, "day %g is also the day of scans[%d], on line %d; give each scan its own day, or remove one", scan.Day, j, items[j].line)
+			r.fail(m.at, "day %g is also the day of scans[%d], on line %d; give each scan its own day, or remove one",
+				scan.Day, j, items[j].line)
 		}
 		if !scan.Holdout {
 			fitted++
@@ -187,7 +192,8 @@ func (r *reader) scans(n *node) []Scan {
 		r.fail(items[first], `the earliest scan starts the model, so it cannot be a holdout; remove its "holdout"`)
 	}
 	if fitted < 2 {
-		r.fail(n, "a fit needs at least two scans that are not holdouts, found %d; add a scan, or remove a holdout mark", fitted)
+		r.fail(n, "a fit needs at least two scans that are not holdouts, found %d; add a scan, "+
+			"or remove a holdout mark", fitted)
 	}
 	slices.SortFunc(scans, func(a, b Scan) int { return cmp.Compare(a.Day, b.Day) })
 	return scans

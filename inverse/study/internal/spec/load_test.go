@@ -67,7 +67,8 @@ func TestEveryKey(t *testing.T) {
 		Mask: in("brain.nii.gz"), Slice: new(0), Segmentation: map[int]Label{1: 0.8, 2: 0.16},
 		Element: P1Lumped, Step: 0.25, NoiseStd: 0.30000000000000004, Threshold: 0.4, Forecast: []float64{40, 60},
 		Prior: Prior{FieldPrior{0.05, 0.5, 4}, FieldPrior{Median: 0.04}},
-		Tissue: &Tissue{in("tissue.nii.gz"), map[int]string{1: "gray", 2: "white", 3: "csf", 41: "white"}, []string{"csf"},
+		Tissue: &Tissue{in("tissue.nii.gz"), map[int]string{1: "gray", 2: "white", 3: "csf", 41: "white"},
+			[]string{"csf"},
 			map[string]Prior{"white": {Diffusivity: FieldPrior{Median: 0.15}}}},
 		Tensor: in("dti.nii.gz"), TensorOrder: OrderFSL, Parameters: Constant, Compare: true, Exact: true,
 		Treatment: Treatment{
@@ -76,7 +77,8 @@ func TestEveryKey(t *testing.T) {
 			[]Resection{{10, in("cavity.nii.gz")}},
 		},
 		Scenarios: []Scenario{{Name: "untreated"},
-			{"one large fraction", Treatment{Radiotherapy: &Radiotherapy{Fractions: []Dose{{5, 15}}, DoseFile: in("boost.nii.gz")}}}},
+			{"one large fraction", Treatment{Radiotherapy: &Radiotherapy{Fractions: []Dose{{5, 15}},
+				DoseFile: in("boost.nii.gz")}}}},
 	})
 	same(t, s.Files(), []string{in("scans/a.nii.gz"), in("scans/b.nii.gz"), in("scans/c.nii.gz"), in("brain.nii.gz"),
 		in("tissue.nii.gz"), in("dti.nii.gz"), in("dose.nii.gz"), in("cavity.nii.gz"), in("boost.nii.gz")})
@@ -107,10 +109,13 @@ func TestSpellings(t *testing.T) {
 
 func TestDates(t *testing.T) {
 	for want, spellings := range map[string][]string{
-		"2024-03-01":          {"2024-03-01", "2024/3/1", "2024.03.01", "20240301", "1 Mar 2024", "01-MAR-2024", "March 1, 2024", "Friday, 1st of March 2024"},
-		"2024-08-25":          {"25/08/2024", "8/25/2024", "25.08.2024", "August 25th, 2024"},
-		"2024-03-01T14:30:00": {"2024-03-01T14:30", "2024-03-01 14:30:00.000Z", "2024-03-01T14:30:00-08:00", "Mar 1, 2024 2:30 PM", "20240301T143000"},
-		"":                    {"01/02/2024", "1/3/24", "2023-02-29", "2024-13-01", "2024-03-01T25:00", "March 2024", "45352", "", "x 5 2024"},
+		"2024-03-01": {"2024-03-01", "2024/3/1", "2024.03.01", "20240301", "1 Mar 2024", "01-MAR-2024",
+			"March 1, 2024", "Friday, 1st of March 2024"},
+		"2024-08-25": {"25/08/2024", "8/25/2024", "25.08.2024", "August 25th, 2024"},
+		"2024-03-01T14:30:00": {"2024-03-01T14:30", "2024-03-01 14:30:00.000Z", "2024-03-01T14:30:00-08:00",
+			"Mar 1, 2024 2:30 PM", "20240301T143000"},
+		"": {"01/02/2024", "1/3/24", "2023-02-29", "2024-13-01", "2024-03-01T25:00", "March 2024",
+			"45352", "", "x 5 2024"},
 	} {
 		for _, text := range spellings {
 			if d, err := parseDate(text); (err != nil) != (want == "") || err == nil && d.String() != want {
@@ -136,28 +141,36 @@ func TestRefusals(t *testing.T) {
 	second := func(scan string) string { return `{"scans": [{"day": 0, "file": "a"}, {"file": "b", ` + scan + `}]}` }
 	cases := [][2]string{
 		{"", "empty"}, {"[]", "an object"}, {"{}", `"scans" is missing`}, {"{" + twoScans, "cut short"},
-		{"{'scans': []}", "double quotes"}, {strings.Repeat("[", 100), "levels"}, {strings.Repeat(" ", MaxBytes+1), "4 MiB"},
+		{"{'scans': []}", "double quotes"}, {strings.Repeat("[", 100), "levels"},
+		{strings.Repeat(" ", MaxBytes+1), "4 MiB"},
 		{with(`"noise_sd": 1`), `line 2, noise_sd: unknown key; did you mean "noise_std"?`},
 		{with(`"prior": {"growth": {"meadian": 1}}`), `prior.growth.meadian: unknown key; did you mean "median"?`},
 		{with(`"step": 1, "Step": 2`), "twice"}, {with(`"future": 1, "format": 2`), "newer"},
 		{with(`"step": 0`), "not positive"}, {with(`"step": NaN`), "finite"}, {with(`"step": 1e999`), "finite"},
 		{with(`"step": 2e-9`), "1e+09 time steps"}, {with(`"step": 1, "forecast": [100001]`), "time steps"},
-		{with(`"capacity": "30,000"`), "ambiguous"}, {with(`"threshold": 1`), "between 0 and 1"}, {with(`"slice": 1.5`), "whole"},
-		{with(`"mask": "m", "mesh": "m"`), "keep one"}, {with(`"element": "p3"`), "not known"}, {with(`"exact": 2`), "true or false"},
+		{with(`"capacity": "30,000"`), "ambiguous"}, {with(`"threshold": 1`), "between 0 and 1"},
+		{with(`"slice": 1.5`), "whole"},
+		{with(`"mask": "m", "mesh": "m"`), "keep one"}, {with(`"element": "p3"`), "not known"},
+		{with(`"exact": 2`), "true or false"},
 		{with(`"forecast": [-1]`), "before the first"}, {with(`"forecast": ["2024-03-01"]`), "only days"},
 		{with(`"forecast": [` + strings.Repeat("3,", MaxForecasts) + "3]"), "limit"},
 		{with(`"segmentation": {"1": 2}`), "from 0 to 1"}, {with(`"segmentation": {"1": 1, "01": 1}`), "twice"},
-		{with(`"segmentation": {"1": 1}, "capacity": 9`), `remove "capacity"`}, {with(`"tensor_order": "fsl"`), `no "tensor"`},
+		{with(`"segmentation": {"1": 1}, "capacity": 9`), `remove "capacity"`},
+		{with(`"tensor_order": "fsl"`), `no "tensor"`},
 		{with(`"tissue": {}`), `"file" is missing`}, {with(`"tissue": {"file": "t"}`), `"labels" is missing`},
 		{with(`"tissue": {"file": "t", "labels": {"1": "gray"}, "barriers": ["grey"]}`), `did you mean "gray"`},
-		{with(`"tissue": {"file": "t", "labels": {"1":1,"2":2,"3":3,"4":4,"5":5,"6":6,"7":7,"8":8,"9":9}}`), "9 tissues"},
+		{with(`"tissue": {"file": "t", "labels": {"1":1,"2":2,"3":3,"4":4,"5":5,"6":6,"7":7,"8":8,"9":9}}`),
+			"9 tissues"},
 		{with(`"treatment": {"radiotherapy": {"fractions": [{"day": 1}]}}`), `fractions[0]: "dose" is missing`},
 		{with(`"treatment": {"chemotherapy": {"doses": [{"day": 1}]}}`), `"half_life" is missing`},
 		{with(`"scenarios": [{"name": "a", "treatment": {}}, {"name": "A", "treatment": {}}]`), "rename"},
-		{with(`"scenarios": [{"name": "a", "treatment": {"radiotherapy": {"fractions": [{"day": 1, "dose": 2}]}}}]`), `"alpha" is missing`},
-		{second(`"day": 0`), "own day"}, {second(`"day": 1, "holdout": true`), "at least two"}, {second(`"day": -1, "holdout": true`), "earliest"},
+		{with(`"scenarios": [{"name": "a", "treatment": {"radiotherapy": {"fractions": [{"day": 1, "dose": 2}]}}}]`),
+			`"alpha" is missing`},
+		{second(`"day": 0`), "own day"}, {second(`"day": 1, "holdout": true`), "at least two"},
+		{second(`"day": -1, "holdout": true`), "earliest"},
 		{second(`"date": "2024-03-01"`), "one kind"}, {second(`"date": "01/02/2024"`), "2024-02-01 or 2024-01-02"},
-		{`{"scans": [{"day": 0, "date": "2024-03-01", "file": "a"}, {"day": 5, "date": "2024-03-03", "file": "b"}]}`, "not day 5"},
+		{`{"scans": [{"day": 0, "date": "2024-03-01", "file": "a"}, {"day": 5, "date": "2024-03-03", "file": "b"}]}`,
+			"not day 5"},
 	}
 	if runtime.GOOS != "windows" {
 		cases = append(cases, [2]string{with(`"mask": "C:\Users\new\m.nii"`), "Windows drive"})
@@ -165,7 +178,8 @@ func TestRefusals(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "study.json")
 	for _, c := range cases {
 		_, err := Load(write(t, path, c[0]))
-		if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), path) || !strings.Contains(strings.TrimPrefix(err.Error(), "bad input: "+path), c[1]) {
+		if !errors.Is(err, model.ErrInput) || !strings.Contains(err.Error(), path) ||
+			!strings.Contains(strings.TrimPrefix(err.Error(), "bad input: "+path), c[1]) {
 			t.Errorf("%.150s\ngives %v\nwant  %s", c[0], err, c[1])
 		}
 	}
@@ -195,7 +209,8 @@ func TestLoadScenarios(t *testing.T) {
 		{"chemotherapy": {"doses": [{"date": "2024-02-28"}]}, "resections": [{"day": 4, "mask": "m.nii"}]}}]}`)
 	w, err := LoadScenarios(path, study)
 	same(t, err, nil)
-	same(t, w, &WhatIf{[]Scenario{{"early", Treatment{nil, &Chemotherapy{Doses: []Dose{{1, 1}}}, []Resection{{4, filepath.Join(dir, "m.nii")}}}}}, []float64{10}})
+	same(t, w, &WhatIf{[]Scenario{{"early", Treatment{nil, &Chemotherapy{Doses: []Dose{{1, 1}}},
+		[]Resection{{4, filepath.Join(dir, "m.nii")}}}}}, []float64{10}})
 	for _, text := range []string{`{}`, `{"forecast": [900000]}`, `{"scenario": []}`} {
 		_, err := LoadScenarios(write(t, path, text), study)
 		same(t, errors.Is(err, model.ErrInput), true)

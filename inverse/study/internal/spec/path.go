@@ -32,7 +32,8 @@ func (r *reader) path(n *node) string {
 		r.fail(n, "%v holds a control character; remove it", n)
 	}
 	if runtime.GOOS != "windows" && windowsRoot.MatchString(text) {
-		r.fail(n, "%v is on a Windows drive or share, which this system does not have; write the path relative to the study file, as in scans/day1.nii", n)
+		r.fail(n, "%v is on a Windows drive or share, which this system does not have; "+
+			"write the path relative to the study file, as in scans/day1.nii", n)
 	}
 	return Resolve(r.absolute(strings.ReplaceAll(text, `\`, "/")))
 }

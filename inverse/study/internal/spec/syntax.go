@@ -67,7 +67,8 @@ func (n *node) path() string {
 
 // String describes the value for a message.
 func (n *node) String() string {
-	return [...]string{word: printable(n.raw), quoted: `"` + printable(n.raw) + `"`, list: "a list", object: "an object"}[n.kind]
+	return [...]string{word: printable(n.raw), quoted: `"` + printable(n.raw) + `"`, list: "a list",
+		object: "an object"}[n.kind]
 }
 
 // printable shortens a user's text and makes it safe for a terminal.
@@ -116,7 +117,8 @@ func (s *scanner) expected(what string) {
 	case strings.IndexAny(found, "'“”‘’„") == 0:
 		s.stop("found " + printable(found) + `; JSON needs straight double quotes (") around text`)
 	default:
-		s.stop("expected " + what + ", found " + printable(found) + "; check the commas, quotes and brackets of the JSON here")
+		s.stop("expected " + what + ", found " + printable(found) + "; check the commas, " +
+			"quotes and brackets of the JSON here")
 	}
 }
 
@@ -162,7 +164,8 @@ func (s *scanner) value(depth int) *node {
 	s.values++
 	switch {
 	case depth > maxDepth || s.values > maxValues:
-		s.stop(fmt.Sprintf("past the limit of %d values or %d levels of brackets; is this a study file?", maxValues, maxDepth))
+		s.stop(fmt.Sprintf("past the limit of %d values or %d levels of brackets; is this a study file?", maxValues,
+			maxDepth))
 	case s.take("{"):
 		n.kind = object
 		s.items(n, "}", depth)

@@ -10,10 +10,12 @@ import (
 // scenario, which may take values from the fitted one.
 func (r *reader) treatment(n *node, fitted *Treatment) Treatment {
 	f := r.fields(n, "radiotherapy", "chemotherapy", "resections")
-	t := Treatment{Radiotherapy: r.radiotherapy(f["radiotherapy"], fitted), Chemotherapy: r.chemotherapy(f["chemotherapy"], fitted)}
+	t := Treatment{Radiotherapy: r.radiotherapy(f["radiotherapy"], fitted),
+		Chemotherapy: r.chemotherapy(f["chemotherapy"], fitted)}
 	for _, item := range r.list(f["resections"], MaxEvents) {
 		f := r.fields(item, "day", "date", "mask")
-		t.Resections = append(t.Resections, Resection{r.day(r.moment(item, f)), r.path(r.need(item, f, "mask", "an image of what was removed"))})
+		t.Resections = append(t.Resections, Resection{r.day(r.moment(item, f)),
+			r.path(r.need(item, f, "mask", "an image of what was removed"))})
 	}
 	slices.SortStableFunc(t.Resections, func(a, b Resection) int { return cmp.Compare(a.Day, b.Day) })
 	if count := len(t.doses()) + len(t.Resections); count > MaxEvents {
@@ -60,7 +62,8 @@ func (r *reader) chemotherapy(n *node, fitted *Treatment) *Chemotherapy {
 		r.need(n, f, "half_life", "the days in which the drug's effect halves")
 	}
 	if fitted != nil && fitted.Chemotherapy == nil {
-		r.need(n, f, "sensitivity", "the kill rate a day per unit dose, as the study has no chemotherapy to take it from")
+		r.need(n, f, "sensitivity", "the kill rate a day per unit dose, "+
+			"as the study has no chemotherapy to take it from")
 	}
 	return course
 }
@@ -108,7 +111,8 @@ func (r *reader) scenarios(n *node, fitted Treatment) (scenarios []Scenario) {
 		if slices.ContainsFunc(scenarios, func(s Scenario) bool { return strings.EqualFold(s.Name, name) }) {
 			r.fail(item, "two scenarios are called %q; rename one", printable(name))
 		}
-		scenarios = append(scenarios, Scenario{name, r.treatment(r.need(item, f, "treatment", "its schedule, or {} for no treatment"), &fitted)})
+		scenarios = append(scenarios, Scenario{name,
+			r.treatment(r.need(item, f, "treatment", "its schedule, or {} for no treatment"), &fitted)})
 	}
 	return scenarios
 }

@@ -98,7 +98,8 @@ func (r *reader) number(n *node) float64 {
 	}
 	text := strings.ReplaceAll(strings.TrimSpace(n.text()), "−", "-")
 	if thousands.MatchString(text) {
-		r.fail(n, "%v is ambiguous; write %s or %s", n, strings.Replace(text, ",", "", 1), strings.Replace(text, ",", ".", 1))
+		r.fail(n, "%v is ambiguous; write %s or %s", n, strings.Replace(text, ",", "", 1),
+			strings.Replace(text, ",", ".", 1))
 	}
 	x, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64)
 	if err != nil || !decimal.MatchString(text) {

@@ -29,7 +29,7 @@ func (s *Subject) OnVoxels() bool {
 }
 
 // bytesPerBox is what a fit takes for each box, as measured.
-const bytesPerBox = 4000
+const bytesPerBox = 5000
 
 // boxRegion returns the boxes about the chosen nodes of a lattice.
 func (s *Subject) boxRegion(l *Lattice, chosen []bool) (*Domain, error) {
@@ -41,7 +41,8 @@ func (s *Subject) boxRegion(l *Lattice, chosen []bool) (*Domain, error) {
 			continue
 		}
 		if l.vertices == limit {
-			return nil, fmt.Errorf("the region around the tumor has more than the %d voxels that this machine's memory "+
+			return nil, fmt.Errorf("the region around the tumor has more than the %d voxels that this "+
+				"machine's memory "+
 				"holds; give a larger \"solver_voxel\", a tighter mask, or a nearer forecast", limit)
 		}
 		l.vertexOf[n] = int32(l.vertices)
@@ -122,7 +123,8 @@ func cellCorners(grid [3]int) ([][3]int, fem.Shape) {
 		corners[1][a], corners[2][a], corners[2][b], corners[3][b] = 1, 1, 1, 1
 		return corners, fem.Quadrilateral
 	}
-	return [][3]int{{0, 0, 0}, {1, 0, 0}, {1, 1, 0}, {0, 1, 0}, {0, 0, 1}, {1, 0, 1}, {1, 1, 1}, {0, 1, 1}}, fem.Hexahedron
+	return [][3]int{{0, 0, 0}, {1, 0, 0}, {1, 1, 0}, {0, 1, 0}, {0, 0, 1}, {1, 0, 1}, {1, 1, 1}, {0, 1, 1}},
+		fem.Hexahedron
 }
 
 // cellAt returns the vertices at the corners of a cell, or nil if one is missing.

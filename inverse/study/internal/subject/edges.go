@@ -173,7 +173,8 @@ func (s *Subject) warnUnseen(scan *Scan, isFirst bool) {
 			"A new fit, in an empty folder, takes it for unknown.", name)
 	case isFirst:
 		s.Warnings.Add("The first scan, %s, ends inside the tumor. The model starts with no tumor beyond that edge, "+
-			"so it will grow too fast there. Start from a scan that shows the whole tumor, or end the mask there.", name)
+			"so it will grow too fast there. Start from a scan that shows the whole tumor, or end the mask there.",
+			name)
 	default:
 		s.Warnings.Add("%s ends inside the tumor. What lies beyond that edge is unknown, and is neither fitted "+
 			"nor scored; its observed volume is only that of the part that it shows.", name)

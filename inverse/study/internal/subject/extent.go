@@ -250,7 +250,8 @@ func (s *Subject) dimensionError(dim int) error {
 // lies elsewhere.
 func (s *Subject) coverage(path string, grid voxel.Grid) (float64, error) {
 	if grid.Dim() < s.Grid.Dim() {
-		return 0, fmt.Errorf("%s is one voxel thick, but the first scan is 3D; give 3D images throughout, or choose a \"slice\"", path)
+		return 0, fmt.Errorf("%s is one voxel thick, but the first scan is 3D; give 3D images throughout, "+
+			"or choose a \"slice\"", path)
 	}
 	covered := 0
 	lo, hi := fem.Point{math.Inf(1), math.Inf(1), math.Inf(1)}, fem.Point{math.Inf(-1), math.Inf(-1), math.Inf(-1)}
@@ -275,8 +276,10 @@ func (s *Subject) coverage(path string, grid voxel.Grid) (float64, error) {
 		}
 	}
 	if !overlaps {
-		return 0, fmt.Errorf("%s does not overlap the domain: it reaches from %.4g to %.4g mm, and the domain from %.4g to %.4g; "+
-			"register the images to one another, and check their units", path, grid.Center(0), grid.Center(grid.Len()-1), lo, hi)
+		return 0, fmt.Errorf("%s does not overlap the domain: it reaches from %.4g to %.4g mm, "+
+			"and the domain from %.4g to %.4g; "+
+			"register the images to one another, and check their units", path, grid.Center(0),
+			grid.Center(grid.Len()-1), lo, hi)
 	}
 	return float64(covered) / float64(max(len(s.probes), 1)), nil
 }

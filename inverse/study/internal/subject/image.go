@@ -206,7 +206,8 @@ func label(path string, x float64) (int, error) {
 	}
 	const slack = 0.01 // for labels that were stored with a scale factor
 	if !(math.Abs(x-math.Round(x)) < slack && math.Abs(x) < math.MaxInt32) {
-		return 0, fmt.Errorf("%s holds the value %g, so it is not a label map; resample label maps by nearest neighbour", path, x)
+		return 0, fmt.Errorf("%s holds the value %g, so it is not a label map; "+
+			"resample label maps by nearest neighbour", path, x)
 	}
 	return int(math.Round(x)), nil
 }

@@ -28,7 +28,8 @@ func (s *Subject) readMesh() error {
 		return err
 	}
 	if shape := mesh.Shape(); shape != fem.Triangle && shape != fem.Tetrahedron {
-		return fmt.Errorf("%s has cells of the shape %v; a study needs triangles or tetrahedra, so do not recombine them", path, shape)
+		return fmt.Errorf("%s has cells of the shape %v; a study needs triangles or tetrahedra, "+
+			"so do not recombine them", path, shape)
 	}
 	if mesh.Dim() != s.Grid.Dim() {
 		return s.dimensionError(mesh.Dim())

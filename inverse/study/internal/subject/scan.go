@@ -111,7 +111,8 @@ func (s *Subject) placeScans(files []*scanFile) error {
 			return fmt.Errorf("%s has NaN inside the domain, at %.4g mm; fill in those voxels, "+
 				"or give a mask that leaves them out", file.File, file.nan[k])
 		}
-		scan := Scan{Scan: file.Scan, cavity: marked(file.u.Grid, file.cavity), unknown: marked(file.u.Grid, file.unknown)}
+		scan := Scan{Scan: file.Scan, cavity: marked(file.u.Grid, file.cavity),
+			unknown: marked(file.u.Grid, file.unknown)}
 		share, err := s.coverage(file.File, file.u.Grid)
 		if err != nil {
 			return err
@@ -125,7 +126,8 @@ func (s *Subject) placeScans(files []*scanFile) error {
 				scan.unknownBeyond = f
 			}
 		} else if share < 0.9 && !s.open {
-			s.Warnings.Add("%s covers only %.0f%% of the domain, and counts as 0 in the rest.", filepath.Base(file.File), 100*share)
+			s.Warnings.Add("%s covers only %.0f%% of the domain, and counts as 0 in the rest.",
+				filepath.Base(file.File), 100*share)
 		}
 		scan.Everywhere = s.onGrid(scan.Image)
 		scan.Tumor = s.Shown(&scan, s.inDomain(scan.Everywhere))

@@ -90,7 +90,7 @@ func (s *Subject) readSchedule(given *spec.Treatment, own *Schedule) (Schedule, 
 	}
 	if days := given.Days(); len(days) > 0 && days[0] < s.Scans[0].Day {
 		s.Warnings.Add("Treatment begins before the first scan, which already shows its effect. " +
-			"Only drug that is still present then is modelled.")
+			"Only drug, and damage that clears slowly, are modelled if still present then.")
 	}
 	return t, nil
 }

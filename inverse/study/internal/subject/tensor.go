@@ -89,7 +89,8 @@ func (s *Subject) readTensors() error {
 		order = spec.OrderLower // into which the reader of NRRD turns every tensor
 	}
 	if order = cmp.Or(order, evidentOrder(im, s.probes)); order == "" {
-		return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix", path)
+		return fmt.Errorf("the order of the frames in %s is not evident; set \"tensor_order\" to fsl, lower or mrtrix",
+			path)
 	}
 	s.Study.TensorOrder = order
 	s.tensors = &tensorImage{im, order, tensorAxes(im.Grid, order)}
@@ -100,7 +101,8 @@ func (s *Subject) readTensors() error {
 		}
 	}
 	if invalid == len(s.probes) {
-		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"", path, order)
+		return fmt.Errorf("no tensor of %s in the domain is positive definite in the order %q; check \"tensor_order\"",
+			path, order)
 	}
 	if share := float64(invalid) / float64(len(s.probes)); share > notableShare {
 		s.Warnings.Add("In %.0f%% of the domain %s has no positive definite tensor, so diffusion is isotropic there.",

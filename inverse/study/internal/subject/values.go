@@ -84,7 +84,8 @@ func (s *Subject) fromCounts(scan *scanFile) error {
 			"set \"capacity\" to the voxel value of solid tumor, or give a \"segmentation\"", scan.File, top, capacity)
 	}
 	if after < 0.9*before {
-		s.Warnings.Add("Clipping at the capacity of %g removes %.0f%% of the tumor in %s. The capacity may be too low; "+
+		s.Warnings.Add("Clipping at the capacity of %g removes %.0f%% of the tumor in %s. "+
+			"The capacity may be too low; "+
 			"a label map needs \"segmentation\".", capacity, 100*(1-after/before), filepath.Base(scan.File))
 	}
 	return nil

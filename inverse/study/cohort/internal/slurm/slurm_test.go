@@ -58,7 +58,8 @@ func FuzzTextStaysTextInTheScript(f *testing.F) {
 
 func TestCheckNamesWhatIsMissing(t *testing.T) {
 	programs(t, map[string]string{"squeue": ""})
-	if err := Check(); err == nil || !strings.Contains(err.Error(), "sbatch") || strings.Contains(err.Error(), "squeue") {
+	if err := Check(); err == nil || !strings.Contains(err.Error(), "sbatch") ||
+		strings.Contains(err.Error(), "squeue") {
 		t.Errorf("got %v", err)
 	}
 }
