@@ -39,7 +39,8 @@ var mayLink = map[string]string{
 }
 
 func TestImportRules(t *testing.T) {
-	heavy := regexp.MustCompile(`^(gonum.org/v1/plot|golang.org/x/(image|text)|image|compress|archive|html|net/http|encoding/(json|xml|csv))(/|$)`)
+	heavy := regexp.MustCompile(`^(gonum.org/v1/plot|golang.org/x/(image|text)|image|compress|archive|html|` +
+		`net/http|encoding/(json|xml|csv))(/|$)`)
 	listing := run(t, ".", nil, "go", "list", "-f", `{{.ImportPath}};{{join .Imports " "}};{{join .Deps " "}}`, "./...")
 	seen := 0
 	for line := range strings.Lines(listing) {

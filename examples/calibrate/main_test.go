@@ -45,6 +45,9 @@ func results(t *testing.T, want int, dir string, args ...string) (*study.Summary
 }
 
 func TestSimulatedStudy(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	s, stdout := results(t, 0, t.TempDir(), "-rank", "5", "-samples", "5")
 	if holdout := s.Scans[4]; holdout.Dice < 0.9 || holdout.Interval == nil || len(s.Eigenvalues) != 5 {
 		t.Errorf("the holdout is %+v, and the eigenvalues %v", holdout, s.Eigenvalues)
@@ -56,6 +59,9 @@ func TestSimulatedStudy(t *testing.T) {
 }
 
 func TestForms(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	paths, _ := filepath.Glob(filepath.Join(forms, "*.json"))
 	if len(paths) < 23 {
 		t.Fatalf("only %d forms were found", len(paths))
@@ -122,6 +128,9 @@ func TestNotConverged(t *testing.T) {
 
 // Each run gets a signal at a random moment after a few more lines of progress.
 func TestKilledAndResumed(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	if runtime.GOOS == "windows" {
 		t.Skip("Windows has no such signals")
 	}

@@ -17,7 +17,7 @@ func (s *Summary) describe(fit *calibration.Fit, r *forecast.Result, o Options) 
 	s.describeUnknowns(fit, r)
 	s.describeVolumes(fit.Subject, r)
 	s.describeOutlines(fit.Subject, r)
-	s.describeBacktests(r.Backtests)
+	s.describeBacktests(r.Backtests, len(fit.Subject.Fitted()))
 	s.describePosterior(r, o)
 	for _, c := range r.Comparison {
 		s.Comparison = append(s.Comparison, Comparison(c))
@@ -120,7 +120,7 @@ func (s *Summary) describeOutlines(sub *subject.Subject, r *forecast.Result) {
 	}
 }
 
-func (s *Summary) describeBacktests(all *forecast.Backtests) {
+func (s *Summary) describeBacktests(all *forecast.Backtests, fittedScans int) {
 	if all == nil {
 		return
 	}
@@ -129,6 +129,10 @@ func (s *Summary) describeBacktests(all *forecast.Backtests) {
 			Trial(b.SteadyFront)})
 	}
 	s.Verdict, _ = report.Verdict(backtests(s.Backtests))
+	if len(all.Tests) == 0 && fittedScans > 2 {
+		s.Verdict = "The model has not been tested against simple rules on this subject: " +
+			"the scans before the treatment cannot show how the tumor responds to it."
+	}
 }
 
 func (s *Summary) describePosterior(r *forecast.Result, o Options) {

@@ -117,6 +117,7 @@ func TestCropsGiveTheWholeImagesResult(t *testing.T) {
 }
 
 func TestResampledMasks(t *testing.T) {
+	long(t)
 	inside := func(x fem.Point) float64 { return indicator(norm(x) < 3) }
 	s := newSubject(t, plane, biology{})
 	s.Mask, s.Parameters = s.save("mask", painted(plane, inside)), spec.Constant
@@ -158,6 +159,7 @@ func TestSecondRunInAFolderIsRefused(t *testing.T) {
 }
 
 func TestEarlierResults(t *testing.T) {
+	long(t)
 	s, earlier := newSubject(t, plane, biology{}), t.TempDir()
 	s.Parameters, s.Forecast = spec.Constant, []float64{7}
 	s.run(Options{Out: earlier, Samples: 2})
@@ -199,6 +201,7 @@ func TestEarlierResults(t *testing.T) {
 }
 
 func TestForecastKeepsItsWarnings(t *testing.T) {
+	long(t)
 	fit := newSubject(t, plane, biology{}).run(Options{})
 	must(fit.Forecast(t.Context(), 30))
 	mentions(t, warningsOf(fit.Summary), "edge of the image")

@@ -25,6 +25,7 @@ func lopsided(t *testing.T) *simulated {
 }
 
 func TestForecastStartsFromTheLatestScan(t *testing.T) {
+	long(t)
 	s, lobe := lopsided(t), fem.Point{4.8, 0, 0}
 	blended := s.run(Options{})
 	s.ScanWeight = new(0.0)
@@ -40,12 +41,14 @@ func TestForecastStartsFromTheLatestScan(t *testing.T) {
 }
 
 func TestScanOfPureNoiseIsNotBlendedIn(t *testing.T) {
+	long(t)
 	if got := newSubject(t, plane, biology{}).run(Options{}).settings().ScanWeight; *got > 0.15 {
 		t.Errorf("a model that is right gives the scan a weight of %g", *got)
 	}
 }
 
 func TestScenariosStayComparable(t *testing.T) {
+	long(t)
 	s := lopsided(t)
 	dose := func(amount, day float64) spec.Treatment {
 		treatment := fractions(amount, day)
@@ -71,6 +74,7 @@ func TestScenariosStayComparable(t *testing.T) {
 
 // A backtest is what a user would have got before the scan was taken.
 func TestBacktestsAreHonest(t *testing.T) {
+	long(t)
 	s, out := outlined(t, wide, biology{}), t.TempDir()
 	before := s.run(Options{Out: out}).Summary
 	mentions(t, before.Verdict, "beat “no change”")
@@ -92,6 +96,7 @@ func TestBacktestsAreHonest(t *testing.T) {
 }
 
 func TestSteadyFrontFollowsASteadyDisk(t *testing.T) {
+	long(t)
 	s := &simulated{t: t, dir: t.TempDir()}
 	s.Parameters = spec.Constant
 	for day, radius := range []float64{3, 4.5, 6} {

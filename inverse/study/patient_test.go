@@ -63,6 +63,7 @@ func TestApproximationsMoveAForecastLittle(t *testing.T) {
 }
 
 func TestRegionFollowsTheLesions(t *testing.T) {
+	long(t)
 	grid := centred([3]int{400, 300, 1}, fem.Point{1, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 1})
 	disks := func(radius float64, centres ...fem.Point) *voxel.Image {
 		return painted(grid, func(x fem.Point) float64 {
@@ -171,11 +172,35 @@ func TestLabels(t *testing.T) {
 			}
 		}
 	})
+	t.Run("cavity after the first scan", func(t *testing.T) {
+		s := labelled(t, func(scan int, x fem.Point) float64 { return 4 * indicator(scan > 0 && norm(x) < 1) })
+		fit := s.run(Options{})
+		u := must(fit.Forecast(t.Context(), 0, 4, 10))
+		if at(u[0], fem.Point{}) != 1 || at(u[1], fem.Point{}) != 0 || at(u[2], fem.Point{}) != 0 {
+			t.Error("the cavity holds tumor, or the first scan does not")
+		}
+		near(t, "the volume", fit.Summary.Scans[2].Volume.Volume, fit.Summary.Outlines[0].Scans[2].Volume, 1e-12)
+	})
+	t.Run("older labels", func(t *testing.T) {
+		s := labelled(t, func(int, fem.Point) float64 { return 0 })
+		for k := range s.Scans {
+			s.edit(k, func(x fem.Point, label float64) float64 {
+				if label == 3 {
+					return 1 + 3*indicator(norm(x) > 0.7)
+				}
+				return label
+			})
+		}
+		s.Segmentation[1], s.Parameters = 1, spec.Constant
+		mentions(t, warningsOf(s.run(Options{}).Summary), "brats-2021")
+	})
 	t.Run("no core", func(t *testing.T) {
 		s := labelled(t, func(int, fem.Point) float64 { return 0 })
 		s.Segmentation[3] = 0.16
 		got := s.run(Options{Out: t.TempDir(), Samples: 4}).Summary
 		mentions(t, warningsOf(got), "no core")
+		near(t, "the backtest's volume", got.Backtests[0].ObservedVolume, got.Outlines[1].Scans[2].ObservedVolume,
+			1e-12)
 		if lesion := got.Outlines[1].Scans; lesion[2].Dice < 0.9 || lesion[3].Dice < lesion[3].NoGrowthDice {
 			t.Errorf("the whole lesion scores %+v", lesion)
 		}
@@ -183,6 +208,7 @@ func TestLabels(t *testing.T) {
 }
 
 func TestADC(t *testing.T) {
+	long(t)
 	const least = 0.6e-3
 	s := outlined(t, plane, biology{})
 	s.Parameters = spec.Constant
@@ -222,7 +248,8 @@ func TestDetachedNRRDAndAnatomy(t *testing.T) {
 		filetest.Save(t, s.dir, data, must(binary.Append(nil, binary.BigEndian, s.scan(k).Data)))
 		s.Scans[k].File = s.file(fmt.Sprintf("scan%d.nhdr", k),
 			"NRRD0004\ntype: double\ndimension: 3\nsizes: 21 17 1\n"+
-				"space: left-posterior-superior\nspace directions: (-0.5,0,0) (0,-0.5,0) (0,0,1)\nspace origin: (5,4,0)\n"+
+				"space: left-posterior-superior\nspace directions: (-0.5,0,0) (0,-0.5,0) (0,0,1)\nspace origin: "+
+				"(5,4,0)\n"+
 				"endian: big\nencoding: raw\ndata file: "+data+"\n")
 	}
 	s.run(Options{Out: out})

@@ -161,6 +161,7 @@ func TestInputChangedDuringTheRun(t *testing.T) {
 
 // A folder in the place of a file stops publish at that file, as a kill would.
 func TestPublishCutOff(t *testing.T) {
+	long(t)
 	s, old, fresh := newSubject(t, plane, biology{}), t.TempDir(), t.TempDir()
 	s.Forecast = []float64{8}
 	s.run(Options{Out: old})
@@ -248,6 +249,7 @@ func makeStored(t *testing.T, dir string) {
 
 // Files of every format must open for ever.
 func TestStored(t *testing.T) {
+	long(t)
 	for _, c := range []struct {
 		name, dir string
 		isOld     bool
@@ -300,6 +302,7 @@ func checkStored(t *testing.T, dir string, isOld bool) {
 
 // Format 1 misread these studies. Their fits open as they were made, and say so.
 func TestStoredFitsOfFaultyFiles(t *testing.T) {
+	long(t)
 	for name, words := range map[string]string{"crop": "cropped", "dust": "study-cavity.nii.gz",
 		"slab": "short.nii.gz"} {
 		t.Run(name, func(t *testing.T) {

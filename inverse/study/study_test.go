@@ -22,6 +22,7 @@ import (
 )
 
 func TestScansAloneSuffice(t *testing.T) {
+	long(t)
 	s, out := newSubject(t, plane, biology{}), t.TempDir()
 	s.Forecast = []float64{7.5, 6, 1}
 	got := s.run(Options{Out: out}).Summary
@@ -87,6 +88,7 @@ func TestHoldoutChangesNothingFitted(t *testing.T) {
 }
 
 func TestDatesInAnyOrder(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	s.Forecast = []float64{9}
 	want := s.run(Options{}).Summary
@@ -99,6 +101,7 @@ func TestDatesInAnyOrder(t *testing.T) {
 }
 
 func TestSlice(t *testing.T) {
+	long(t)
 	flat, thick := newSubject(t, plane, biology{}), newSubject(t, slab, biology{})
 	for k := range flat.Scans {
 		scan := flat.scan(k)
@@ -119,6 +122,7 @@ func TestSlice(t *testing.T) {
 }
 
 func TestScansOnDifferentGrids(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	want := s.run(Options{}).Summary
 	// Twice as fine, with the axes swapped and one of them reversed.
@@ -163,6 +167,7 @@ func TestObliqueIslandsOpenInOtherTools(t *testing.T) {
 }
 
 func TestNaNOutsideIsZero(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(norm(x) < 4) }))
 	want := s.run(Options{}).Summary.Cost
@@ -173,6 +178,7 @@ func TestNaNOutsideIsZero(t *testing.T) {
 }
 
 func TestSegmentation(t *testing.T) {
+	long(t)
 	s := newSubject(t, plane, biology{})
 	s.Method = spec.Classic // the adaptive one has other defaults for labels
 	for k := range s.Scans {
@@ -204,6 +210,7 @@ func TestTumorsThatDoNotGrow(t *testing.T) {
 }
 
 func TestWarnings(t *testing.T) {
+	long(t)
 	for want, change := range map[string]func(*simulated){
 		"outside the domain": func(s *simulated) {
 			s.Mask = s.save("mask", painted(plane, func(x fem.Point) float64 { return indicator(x[0] < 1.6) }))
@@ -222,7 +229,12 @@ func TestWarnings(t *testing.T) {
 			s.edit(1,
 				func(x fem.Point, _ float64) float64 { return indicator(x[0] > 3) })
 		},
-		"shapes the fit":    func(s *simulated) { s.Step, s.Element = 1, spec.P1 },
+		"shapes the fit":     func(s *simulated) { s.Step, s.Element = 1, spec.P1 },
+		"rests on the model": func(s *simulated) { s.Scans, s.Threshold, s.Forecast = s.Scans[:2], 0.7, []float64{15} },
+		"no dose removes": func(s *simulated) {
+			s.Treatment = fractions(2, 1)
+			s.Treatment.Radiotherapy.Clearance = &spec.Sensitivity{Given: true, Value: 0.01}
+		},
 		"edge of the image": func(s *simulated) { s.Forecast = []float64{15} },
 		"If it is noise": func(s *simulated) {
 			s.Forecast = []float64{20}
@@ -246,6 +258,7 @@ func TestWarnings(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
+	long(t)
 	// header gives the first scan 10¹² voxels, or else hides it in 2 GiB of zeros.
 	header := func(s *simulated, huge bool) []byte {
 		path := filepath.Join(s.dir, "plain.nii")
@@ -336,6 +349,7 @@ func TestCancelled(t *testing.T) {
 }
 
 func TestNamesStayText(t *testing.T) {
+	long(t)
 	const name = "<script>alert(1)"
 	s, out := twoTissues(t, nil), t.TempDir()
 	if os.Rename(filepath.Join(s.dir, s.Scans[1].File), filepath.Join(s.dir, name+".nii.gz")) != nil {

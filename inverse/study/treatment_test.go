@@ -15,6 +15,7 @@ import (
 )
 
 func TestTissueFromAnImage(t *testing.T) {
+	long(t)
 	for _, kind := range []string{spec.Fields, spec.Constant} {
 		s := twoTissues(t, nil)
 		s.Parameters = kind
@@ -85,6 +86,7 @@ func TestBarrierOneVoxelThick(t *testing.T) {
 
 // Fibres run along (1, 1, 0) in the world, however the tensor is stored.
 func TestTensorsFollowTheWorld(t *testing.T) {
+	long(t)
 	x, y, z := fem.Point{1, 0, 0}, fem.Point{0, 1, 0}, fem.Point{0, 0, 1}
 	back := fem.Point{-1, 0, 0}
 	entries := map[string]string{spec.OrderFSL: "xx xy xz yy yz zz", spec.OrderLower: "xx xy yy xz yz zz",

@@ -104,6 +104,9 @@ func TestDerivativesOfDeathAndClearance(t *testing.T) {
 		{"in a window", fem.NewSpace(plane(), fem.P1Lumped), unknown, unknown, unknown, true, 1e-9},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			if c.cutoff > 0 && testing.Short() {
+				t.Skip("a window needs a large mesh")
+			}
 			bump := c.space.Interpolate(func(x fem.Point) float64 { return 0.8 * math.Exp(-3*(x[0]*x[0]+x[1]*x[1])) })
 			settings := tumor.Settings{Constant: true, Death: c.death, Cutoff: c.cutoff}
 			radio := &settings.Treatment.Radiotherapy

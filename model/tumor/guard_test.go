@@ -14,6 +14,9 @@ import (
 
 // A square of tumor grows at 0.1 a day on cells of 2 mm.
 func TestNegativeValuesThatGrowAreAnError(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	mesh := must(fem.Box(fem.Point{-20, -20}, fem.Point{20, 20}, 20, 20))
 	for _, c := range []struct {
 		name                    string

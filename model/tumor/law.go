@@ -3,8 +3,8 @@ package tumor
 import "github.com/pdefit/pdefit/internal/assembly/expr"
 
 // The growth law is G·f(u), with the logistic f(u) = u(1 − u) of Fisher (Ann.
-// Eugenics 7, 1937) and of Kolmogorov, Petrovskii and Piskunov (1937). Both
-// discretizations, and the checks of a step, take it from here.
+// Eugenics 7, 1937) and of Kolmogorov, Petrovskii and Piskunov (1937). Every
+// discretization, and the checks of a step, take it from here.
 const lawLinear, lawQuadratic = 1, -1
 
 // law returns f(u).

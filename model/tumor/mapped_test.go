@@ -48,6 +48,9 @@ func TestDerivativesOnTwoMeshes(t *testing.T) {
 
 // Neither mesh changes the work, the minimum or the posterior by much.
 func TestCountsStayFlatOnTwoMeshes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	var actions, costs, leading, spreads []float64
 	for _, cells := range [][2]int{{8, 20}, {8, 40}, {16, 40}} {
 		problem, solver := twoMeshes(cells[0], cells[1])

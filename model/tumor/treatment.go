@@ -41,8 +41,8 @@ type Radiotherapy struct {
 	AlphaBeta float64
 	// Clearance, in 1/day, delays death. Damaged cells then stay in u, behave as the
 	// others do, and clear at this rate; those of fractions before the start too.
-	// They clear where they were irradiated, which matters only with a DoseMap. The
-	// zero value removes them at once.
+	// They clear where they were irradiated, which matters only with a DoseMap. Where G
+	// exceeds it, no dose removes the tumor. The zero value removes them at once.
 	Clearance Sensitivity
 }
 

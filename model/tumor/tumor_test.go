@@ -61,6 +61,9 @@ func checkDerivatives(t *testing.T, problem model.Model, m []float64) {
 }
 
 func TestDerivativesFallWithSlopeOne(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes seconds")
+	}
 	for _, name := range []string{"disk", "ball"} {
 		mesh := must(meshio.Read(folder + "/" + name + ".msh"))
 		for _, e := range elements {

@@ -225,8 +225,8 @@ func (p *Problem) field(q Quantity, vector []float64, beyond func(Unknown) float
 	return func(voxel int) float64 { return byTissue[p.Subject.Tissue(voxel)](voxel) }
 }
 
-// largest returns the largest value of a coefficient in a region.
-func (p *Problem) largest(region *Region, q Quantity, m []float64) float64 {
+// Largest returns the largest value of a coefficient in a region.
+func (p *Problem) Largest(region *Region, q Quantity, m []float64) float64 {
 	return q.Transform.ToValue(slices.Max(p.Coefficient(region, q, m, Unknown.Mean)))
 }
 

@@ -152,7 +152,7 @@ const diffusionHeadroom = 1.3
 // study gives yields only to the last iterate, so that a summary's settings repeat its fit.
 func (s *search) inspect(ctx context.Context, p *Problem, region *Region, m []float64, isLast bool) error {
 	d, study := p.Design, p.Subject.Study
-	for growth := p.largest(region, Growth, m); d.Step*growth > p.StepLimit() && s.mayHalve(p.Subject, d); {
+	for growth := p.Largest(region, Growth, m); d.Step*growth > p.StepLimit() && s.mayHalve(p.Subject, d); {
 		d.Step /= 2
 		s.state.Halvings++
 		if study.Method == spec.Classic {
@@ -160,7 +160,7 @@ func (s *search) inspect(ctx context.Context, p *Problem, region *Region, m []fl
 		}
 	}
 	if region.voxels != nil && (study.DiffusionStep == 0 || isLast) {
-		if stable := region.voxels.StableStep(p.largest(region, Diffusivity, m)); stable < min(d.DiffusionStep,
+		if stable := region.voxels.StableStep(p.Largest(region, Diffusivity, m)); stable < min(d.DiffusionStep,
 			d.Step) {
 			d.DiffusionStep = spec.Rounded(stable / diffusionHeadroom)
 		}

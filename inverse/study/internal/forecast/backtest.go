@@ -45,6 +45,7 @@ func runBacktests(ctx context.Context, fit *calibration.Fit, news *journal.Journ
 	s := fit.Subject
 	scans := s.Fitted()
 	all := &Backtests{Threshold: s.Study.Threshold, ScanWeight: ScanWeight(fit)}
+	level := testedLevel(s)
 	first := max(2, len(scans)-maxBacktests)
 	for n := first; n < len(scans); n++ {
 		if n == first {
@@ -60,19 +61,30 @@ func runBacktests(ctx context.Context, fit *calibration.Fit, news *journal.Journ
 		scan, last := &scans[n], scans[n-1]
 		trial := func(m subject.Map) Trial {
 			m = s.Shown(scan, m)
-			return Trial{subject.Dice(m, scan.Tumor, s.Study.Threshold), s.Volume(m)}
+			return Trial{subject.Dice(m, scan.Tumor, level), s.VolumeAbove(m, level)}
 		}
 		all.Tests = append(all.Tests, Backtest{
 			From:           last.Day,
 			Day:            scan.Day,
-			ObservedVolume: s.Volume(scan.Tumor),
+			ObservedVolume: s.VolumeAbove(scan.Tumor, level),
 			Model:          trial(forecast),
 			NoChange:       trial(last.Tumor),
-			SteadyFront:    trial(steadyFront(s.FirstScans(n), scan.Day)),
+			SteadyFront:    trial(steadyFront(s.FirstScans(n), scan.Day, level)),
 		})
 		news.Tell(float64(n+1-first)/float64(len(scans)-first), "")
 	}
 	return all, nil
+}
+
+// testedLevel returns the study's threshold or, if no fitted scan has anything above that,
+// the level of the widest outline.
+func testedLevel(s *subject.Subject) float64 {
+	for _, scan := range s.Fitted() {
+		if s.Volume(scan.Tumor) > 0 {
+			return s.Study.Threshold
+		}
+	}
+	return s.LowestScored()
 }
 
 // canLearn reports whether the first n fitted scans show every unknown that acts before
@@ -101,5 +113,5 @@ func backtest(ctx context.Context, s *subject.Subject, n int, memory int64) (sub
 	if err != nil {
 		return subject.Map{}, err
 	}
-	return u.region.Map(u.nodal[n]), nil
+	return u.tumor(n), nil
 }

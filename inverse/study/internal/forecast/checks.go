@@ -35,6 +35,7 @@ func check(fit *calibration.Fit, r *Result) journal.Warnings {
 				"Its value is that of its prior.", u.Name)
 		}
 	}
+	w.Join(checkClearance(fit, own.Region))
 	w.Join(checkStep(fit))
 	w.Join(checkShrinking(fit))
 	w.Join(checkBackground(fit, slices.Max(r.Days)))
@@ -47,6 +48,9 @@ const refinedWarning = "The forecast needed a shorter step than the fit, " +
 // overshoot is how far u may stray from [0, 1] before that shows in the results.
 const overshoot = 0.01
 
+// farFactor is the growth of a 3D tumor whose radius doubles. No test has covered more.
+const farFactor = 8
+
 // checkCourse tells of what went wrong in a solve.
 func checkCourse(s *subject.Subject, c *Course) (w journal.Warnings) {
 	if c.refined {
@@ -55,6 +59,18 @@ func checkCourse(s *subject.Subject, c *Course) (w journal.Warnings) {
 	if c.Range[0] < -overshoot || c.Range[1] > 1+overshoot {
 		w.Add("The model's u runs from %.2g to %.3g, outside 0 to 1: sharp edges make this discretization overshoot. "+
 			"The element p1-lumped on a mask, without a tensor, does not.", c.Range[0], c.Range[1])
+	}
+	var seen, reached float64
+	for _, scan := range s.Fitted() {
+		seen = max(seen, s.Volume(scan.Tumor), fewVoxels*s.Grid.VoxelSize())
+	}
+	for _, tumor := range c.Tumor {
+		reached = max(reached, s.Volume(tumor))
+	}
+	if reached > farFactor*seen {
+		w.Add("The forecast reaches %.0f times the largest volume that the fitted scans show, "+
+			"so it rests on the model "+
+			"alone. In label maps, that often means that the model has filled the edema.", reached/seen)
 	}
 	if slices.ContainsFunc(c.Tumor, s.AtWall) {
 		w.Add("The tumor reaches the edge of the image, which holds it back as a skull would. If the tissue goes on " +
@@ -75,14 +91,17 @@ func checkMisses(s *subject.Subject, scores [][]Score) (w journal.Warnings) {
 	var misses []string
 	few := fewVoxels * s.Grid.VoxelSize()
 	for k, scan := range s.Scans {
-		score := scores[0][k]
+		outline := 0
+		score := scores[outline][k]
 		if max(score.Volume, score.ObservedVolume) < few {
-			score = scores[len(scores)-1][k]
+			outline = len(scores) - 1
+			score = scores[outline][k]
 		}
 		larger, smaller := max(score.Volume, score.ObservedVolume), min(score.Volume, score.ObservedVolume)
 		if !scan.Holdout && larger >= few && (score.Dice < missedDice || larger > missedFactor*smaller) {
-			misses = append(misses, fmt.Sprintf("%s (day %g: Dice %.2f, a volume of %.4g for %.4g)",
-				filepath.Base(scan.File), scan.Day, score.Dice, score.Volume, score.ObservedVolume))
+			misses = append(misses, fmt.Sprintf("%s (day %g, %s: Dice %.2f; volume %.4g, observed %.4g)",
+				filepath.Base(scan.File), scan.Day, s.Outlines[outline].Name, score.Dice, score.Volume,
+				score.ObservedVolume))
 		}
 	}
 	if misses != nil {
@@ -108,6 +127,24 @@ func checkStep(fit *calibration.Fit) (w journal.Warnings) {
 			"deviations, and "+
 			"the fitted rates by about %.0f%%. Give a shorter \"step\" before you quote them.",
 			fit.Design.Step, move.Deviations, 100*math.Expm1(move.Largest))
+	}
+	return w
+}
+
+// checkClearance tells of a tumor that no dose could remove, because its damaged cells
+// divide faster than they clear.
+func checkClearance(fit *calibration.Fit, region *calibration.Region) (w journal.Warnings) {
+	if fit.Design.Clearance == nil {
+		return w
+	}
+	clearance := fit.Design.Clearance.Value
+	for _, u := range fit.Unknowns.Rows(calibration.Clearance) {
+		clearance = u.Transform.ToValue(u.Of(fit.Parameters)[0])
+	}
+	if growth := fit.Largest(region, calibration.Growth, fit.Parameters); clearance > 0 && growth > clearance {
+		w.Add("G reaches %.2g a day, above the clearance of %.2g. There damaged cells divide faster than they leave, "+
+			"so no dose removes the tumor, and scenarios say little about doses. To compare doses, give "+
+			"the scenarios a \"clearance\" of 0 and an \"alpha\" of their own.", growth, clearance)
 	}
 	return w
 }

@@ -66,7 +66,7 @@ func follow(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedul
 	}
 	c.problem, c.Region, c.refined = u.problem, u.region, u.refined
 	for k, nodal := range u.nodal {
-		tumor := c.Region.Map(nodal)
+		tumor := u.tumor(k)
 		volume := Volume{Day: times[k], Volume: s.Volume(tumor)}
 		c.Range[0] = min(c.Range[0], floats.Min(nodal))
 		c.Range[1] = max(c.Range[1], floats.Max(nodal))
@@ -93,11 +93,13 @@ func Tumor(ctx context.Context, fit *calibration.Fit, schedule *subject.Schedule
 	}
 	c := Course{refined: u.refined}
 	for _, day := range days {
-		nodal := u.nodal[slices.Index(times, day)]
+		k := slices.Index(times, day)
+		nodal := u.nodal[k]
 		c.Range = [2]float64{min(c.Range[0], floats.Min(nodal)), max(c.Range[1], floats.Max(nodal))}
-		c.Tumor = append(c.Tumor, u.region.Map(nodal))
+		c.Tumor = append(c.Tumor, u.tumor(k))
 	}
 	warnings := checkCourse(fit.Subject, &c)
 	warnings.Join(checkBackground(fit, last))
+	warnings.Join(checkClearance(fit, u.region))
 	return c.Tumor, warnings, nil
 }

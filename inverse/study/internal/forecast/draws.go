@@ -35,8 +35,8 @@ func (t *tally) Solve(ctx context.Context, m []float64) (model.Solution, error) 
 	s := t.problem.Subject
 	var tumors []subject.Map
 	var volumes []float64
-	for _, nodal := range u.nodal {
-		tumor := u.region.Map(nodal).Above(s.Study.Threshold)
+	for k := range u.nodal {
+		tumor := u.tumor(k).Above(s.Study.Threshold)
 		tumors = append(tumors, tumor)
 		volumes = append(volumes, s.Volume(tumor))
 	}

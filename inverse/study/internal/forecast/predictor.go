@@ -35,8 +35,14 @@ type stepperKey struct {
 type prediction struct {
 	problem *calibration.Problem
 	region  *calibration.Region
+	days    []float64
 	nodal   [][]float64
 	refined bool // it needed a shorter step than the fit
+}
+
+// tumor returns u at the voxels on the day with an index.
+func (p *prediction) tumor(k int) subject.Map {
+	return p.problem.Subject.InTissue(p.days[k], p.region.Map(p.nodal[k]))
 }
 
 // newPredictor returns one for increasing days, of which the first is that of the first scan.
@@ -61,7 +67,7 @@ func (p *predictor) predict(ctx context.Context, m []float64) (*prediction, erro
 	if err != nil {
 		return nil, err
 	}
-	result.problem = problem
+	result.problem, result.days = problem, p.days
 	return result, nil
 }
 

@@ -15,16 +15,16 @@ const frontSmoothing = 0.7
 
 // steadyFront is a forecast that needs no PDE: the last fitted scan, grown or shrunk
 // evenly inside the domain, so that its radius moves at the least-squares rate of the
-// fitted scans' radii.
-func steadyFront(s *subject.Subject, day float64) subject.Map {
+// fitted scans' radii. The tumor is what lies above the level.
+func steadyFront(s *subject.Subject, day, level float64) subject.Map {
 	scans, dim := s.Fitted(), s.Grid.Dim()
 	radii := make([]float64, len(scans))
 	for k, scan := range scans {
-		radii[k] = subject.Radius(s.Volume(scan.Tumor), dim)
+		radii[k] = subject.Radius(s.VolumeAbove(scan.Tumor, level), dim)
 	}
 	_, speed := stat.LinearRegression(subject.DaysOf(scans), radii, nil, false)
 	last, radius := s.LastFitted(), radii[len(radii)-1]
-	tumor := last.Tumor.Above(s.Study.Threshold)
+	tumor := last.Tumor.Above(level)
 	if radius == 0 {
 		return tumor
 	}

@@ -69,7 +69,8 @@ func (r *reader) setOrigin(scans []moment) {
 	})
 	both := slices.IndexFunc(dated, func(m moment) bool { return m.hasDay })
 	if both < 0 && len(dated) < len(scans) {
-		r.fail(dated[0].at, `some scans have a day and others a date; use one kind throughout, or give one scan both "day" and "date"`)
+		r.fail(dated[0].at, `some scans have a day and others a date; `+
+			`use one kind throughout, or give one scan both "day" and "date"`)
 	}
 	first := dated[max(both, 0)]
 	r.origin = &origin{first.date, first.day}
@@ -81,7 +82,8 @@ func (r *reader) day(m moment) float64 {
 		return m.day
 	}
 	if r.origin == nil {
-		r.fail(m.at, `%v is a date, but the scans have only days; give a day here, or give a scan a "date" beside its "day"`, m.at)
+		r.fail(m.at, `%v is a date, but the scans have only days; `+
+			`give a day here, or give a scan a "date" beside its "day"`, m.at)
 		return 0
 	}
 	day := r.origin.day + m.date.since(r.origin.date)

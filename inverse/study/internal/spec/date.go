@@ -37,11 +37,12 @@ func (d date) String() string {
 }
 
 var (
-	timeOfDay = regexp.MustCompile(`(?:t|,? at |,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d(?::?\d\d)?)?$`)
-	compact   = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)z?)?$`)
-	weekday   = regexp.MustCompile(`^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? `)
-	ordinal   = regexp.MustCompile(`(\d)(?:st|nd|rd|th)\b(?: of)?`)
-	datePart  = regexp.MustCompile(`\d+|[^\d ,./年月日-]+`)
+	timeOfDay = regexp.MustCompile(`(?:t|,? at |,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?` +
+		` ?([ap]m)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d(?::?\d\d)?)?$`)
+	compact  = regexp.MustCompile(`^(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)z?)?$`)
+	weekday  = regexp.MustCompile(`^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? `)
+	ordinal  = regexp.MustCompile(`(\d)(?:st|nd|rd|th)\b(?: of)?`)
+	datePart = regexp.MustCompile(`\d+|[^\d ,./年月日-]+`)
 
 	errDate = errors.New("is not a date; write year-month-day, as in 2024-03-01")
 )

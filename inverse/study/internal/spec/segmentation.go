@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // Label is what a label of a scan stands for: a value of u from 0 to 1, a Cavity,
@@ -66,6 +67,9 @@ func (r *reader) segmentation(n *node) map[int]Label {
 	return labelled(r, n, func(item *node) Label {
 		if word := match(item.text(), slices.Sorted(maps.Keys(labelWords))); word != "" {
 			return labelWords[word]
+		}
+		if item.kind != object && !strings.ContainsAny(item.text(), "0123456789") {
+			r.fail(item, `found %v; write a number from 0 to 1, "cavity" or "unknown"`, item)
 		}
 		return Label(r.within(item, 0, 1))
 	})

@@ -58,7 +58,7 @@ func (s *Subject) unknownFaces(scan *scanFile, all []*scanFile) faces {
 		return faces{}
 	}
 	f, grid := scan.touched(s.Trace()), scan.u.Grid
-	if isWide := !fills(scan.tumorBox(s.Trace()).Padded(cropMargin), grid); !isWide {
+	if s.isSmall(scan) {
 		return f
 	}
 	for _, other := range all {
@@ -72,6 +72,11 @@ func (s *Subject) unknownFaces(scan *scanFile, all []*scanFile) faces {
 		}
 	}
 	return f
+}
+
+// isSmall reports whether a scan is little larger than its tumor.
+func (s *Subject) isSmall(scan *scanFile) bool {
+	return fills(scan.tumorBox(s.Trace()).Padded(cropMargin), scan.u.Grid)
 }
 
 // cropMargin, in voxels, is half of the most that tools commonly leave around a tumor.

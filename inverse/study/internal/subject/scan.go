@@ -51,6 +51,21 @@ func (s *Subject) Shown(scan *Scan, m Map) Map {
 	return m.Where(func(v int, u float64) bool { return u > roundOff && !scan.Hides(s.Grid.Center(v)) })
 }
 
+// InTissue returns a tumor on a day, without what lies in the cavity of the latest fitted
+// scan by then. Only a cavity that all of them show is cut from the domain.
+func (s *Subject) InTissue(day float64, tumor Map) Map {
+	for _, scan := range slices.Backward(s.Fitted()) {
+		if scan.Day > day {
+			continue
+		}
+		if scan.cavity == nil {
+			break
+		}
+		return tumor.Where(func(v int, u float64) bool { return u > roundOff && !scan.InCavity(s.Grid.Center(v)) })
+	}
+	return tumor
+}
+
 // Outline is a level of u whose contour is scored.
 type Outline struct {
 	Name  string
@@ -125,7 +140,7 @@ func (s *Subject) placeScans(files []*scanFile) error {
 			if !s.format1 {
 				scan.unknownBeyond = f
 			}
-		} else if share < 0.9 && !s.open {
+		} else if share < 0.9 && !s.open && !(s.Study.Segmentation != nil && s.isSmall(file)) {
 			s.Warnings.Add("%s covers only %.0f%% of the domain, and counts as 0 in the rest.",
 				filepath.Base(file.File), 100*share)
 		}
@@ -139,6 +154,7 @@ func (s *Subject) placeScans(files []*scanFile) error {
 	s.warnOutside(files)
 	s.warnSegments(files)
 	s.warnResected()
+	s.warnOlderLabels(files)
 	return nil
 }
 
@@ -168,6 +184,10 @@ func (s *Subject) warnEmpty(scan *Scan) {
 	if scan.Everywhere.Count(s.LowestLevel()) > 0 {
 		s.Warnings.Add("No voxel of %s is above the threshold of %g: it has no core, so its volume is 0. "+
 			"Read the scores of the whole lesion, or set \"threshold\" to %g.", name, threshold, s.LowestLevel())
+		return
+	}
+	if s.Study.Segmentation != nil && len(scan.Everywhere.Voxels) == 0 {
+		s.Warnings.Add("%s has no label of tumor, so its volume is 0.", name)
 		return
 	}
 	s.Warnings.Add("No voxel of %s is above the threshold of %g, so its volume is 0. "+
@@ -208,6 +228,19 @@ func (s *Subject) warnSegments(files []*scanFile) {
 					k, name, filepath.Base(first.File), file.u.Labels[k], filepath.Base(file.File))
 			}
 		}
+	}
+}
+
+// warnOlderLabels tells of maps that are read as BraTS 2024 but look like those up to 2021,
+// in which 4 is the enhancing tumor and 3 is unused.
+func (s *Subject) warnOlderLabels(files []*scanFile) {
+	occurs := func(label int) bool {
+		return slices.ContainsFunc(files, func(file *scanFile) bool { return file.labels[label] })
+	}
+	if labels := s.Study.Segmentation; labels[4] == spec.Cavity && labels[3] > 0 && occurs(1) && occurs(4) &&
+		!occurs(3) {
+		s.Warnings.Add("The scans have the labels 1 and 4 but never 3, as BraTS maps up to 2021 do, where 4 is the " +
+			"enhancing tumor. Here 4 is read as a cavity. If it is none, set \"segmentation\" to \"brats-2021\".")
 	}
 }
 

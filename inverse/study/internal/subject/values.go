@@ -18,6 +18,7 @@ type scanFile struct {
 	// cavity and unknown list voxels of that grid, and nan the places of NaNs.
 	cavity, unknown []int
 	nan             []fem.Point
+	labels          map[int]bool // that occur
 }
 
 // readScanFile reads a scan, and turns its voxels into values of u.
@@ -101,11 +102,13 @@ func (s *Subject) fromLabels(scan *scanFile) error {
 		}
 		file.Voxels, file.Values = slices.Collect(BoxOf(file.Grid).Voxels(file.Grid)), dense.Data
 	}
+	scan.labels = map[int]bool{}
 	for _, x := range file.Values {
 		k, err := label(scan.File, x)
 		if err != nil {
 			return err
 		}
+		scan.labels[k] = true
 		if _, listed := values[k]; !listed && k != 0 {
 			return fmt.Errorf("%s holds the label %d, which \"segmentation\" does not list; "+
 				"give it a value, 0 if it is not tumor, or \"cavity\" or \"unknown\"", scan.File, k)
