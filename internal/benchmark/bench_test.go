@@ -16,6 +16,9 @@ func needData(tb testing.TB) {
 // The operations are timed on models wired by hand, which must be the study's.
 func TestBothSolversFindTheRatsCost(t *testing.T) {
 	needData(t)
+	if testing.Short() {
+		t.Skip("two whole fits take minutes under the race detector")
+	}
 	for name, build := range map[string]builder{"tumor": tumorSolver, "integrand": integrandSolver} {
 		fit := must(inverse.NewtonCG(t.Context(), ratModel(build), nil, inverse.NewtonSettings{}))
 		if e := fit.Cost.Total()/133.890163 - 1; e*e > 1e-12 {
