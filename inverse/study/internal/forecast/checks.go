@@ -31,8 +31,7 @@ func check(fit *calibration.Fit, r *Result) journal.Warnings {
 	for _, u := range fit.Unknowns.Numbers() {
 		if u.Since >= s.LastFitted().Day {
 			w.Add("%s cannot be learnt from the scans, because no dose falls between the first and the last "+
-				"fitted scan. "+
-				"Its value is that of its prior.", u.Name)
+				"fitted scan. Its value is that of its prior.", u.Name)
 		}
 	}
 	w.Join(checkClearance(fit, own.Region))
@@ -69,8 +68,8 @@ func checkCourse(s *subject.Subject, c *Course) (w journal.Warnings) {
 	}
 	if reached > farFactor*seen {
 		w.Add("The forecast reaches %.0f times the largest volume that the fitted scans show, "+
-			"so it rests on the model "+
-			"alone. In label maps, that often means that the model has filled the edema.", reached/seen)
+			"so it rests on the model alone. "+
+			"In label maps, that often means that the model has filled the edema.", reached/seen)
 	}
 	if slices.ContainsFunc(c.Tumor, s.AtWall) {
 		w.Add("The tumor reaches the edge of the image, which holds it back as a skull would. If the tissue goes on " +
@@ -106,9 +105,9 @@ func checkMisses(s *subject.Subject, scores [][]Score) (w journal.Warnings) {
 	}
 	if misses != nil {
 		w.Add("The model misses a scan that it was fitted to, so do not trust its forecast: %s. Likely causes: "+
-			"scans that "+
-			"are not registered to one another; a wrong day, capacity or label; a treatment or a new lesion that the "+
-			"study does not list; a mask that cuts the tumor; or a \"prior\" or \"noise_std\" that holds the fit back.",
+			"scans that are not registered to one another; a wrong day, capacity or label; "+
+			"a treatment or a new lesion that the study does not list; a mask that cuts the tumor; "+
+			"or a \"prior\" or \"noise_std\" that holds the fit back.",
 			strings.Join(misses, "; "))
 	}
 	return w
@@ -124,8 +123,7 @@ func checkStep(fit *calibration.Fit) (w journal.Warnings) {
 	move := fit.StepMove
 	if chosen := fit.Subject.Study.Step == 0; move.Failed && (!chosen || move.Largest > chosenStepChange) {
 		w.Add("The time step of %g days shapes the fit: halving it would move the fit by %.1f posterior "+
-			"deviations, and "+
-			"the fitted rates by about %.0f%%. Give a shorter \"step\" before you quote them.",
+			"deviations, and the fitted rates by about %.0f%%. Give a shorter \"step\" before you quote them.",
 			fit.Design.Step, move.Deviations, 100*math.Expm1(move.Largest))
 	}
 	return w
