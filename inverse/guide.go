@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"math"
-	"sync"
 
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -27,29 +27,31 @@ func (n *newton) startGuide(ctx context.Context, start []float64) (stop func()) 
 	settings := n.settings
 	settings.Resume, settings.Progress = nil, nil
 	settings.Tolerance, settings.AbsoluteTolerance, settings.MaxIterations = guideTolerance, 0, maxGuideIterations
-	n.guided = sync.OnceValue(func() guidance {
-		m, err := startingPoint(n.problem, start)
-		if err != nil {
-			return guidance{err: err}
-		}
-		guide := newNewton(settings.Guide, settings)
-		guide.rough = true
-		fit, err := guide.run(ctx, m, nil)
-		release(fit.Point)
-		if errors.Is(err, ErrNotConverged) {
-			err = nil
-		}
-		return guidance{m: fit.Parameters, pairs: guide.pairs, err: err}
-	})
-	go func() {
-		// Each later call of guided panics again, where the caller can recover.
-		defer func() { _ = recover() }()
-		n.guided()
-	}()
+	var result guidance
+	wait := par.Beside(func() { result = n.fitGuide(ctx, start, settings) })
+	n.guided = func() guidance {
+		wait()
+		return result
+	}
 	return func() {
 		cancel()
-		n.guided()
+		wait()
 	}
+}
+
+func (n *newton) fitGuide(ctx context.Context, start []float64, settings NewtonSettings) guidance {
+	m, err := startingPoint(n.problem, start)
+	if err != nil {
+		return guidance{err: err}
+	}
+	guide := newNewton(settings.Guide, settings)
+	guide.rough = true
+	fit, err := guide.run(ctx, m, nil)
+	release(fit.Point)
+	if errors.Is(err, ErrNotConverged) {
+		err = nil
+	}
+	return guidance{m: fit.Parameters, pairs: guide.pairs, err: err}
 }
 
 // follow steps to the minimum of the guide.

@@ -66,6 +66,7 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 	if near != nil {
 		near.inUse.RLock()
 		defer near.inUse.RUnlock()
+		sol.typical.Store(near.typical.Load())
 	}
 	newton := sol.newNewton(near)
 	defer newton.release()

@@ -71,14 +71,26 @@ func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 	if j.operators[0], err = j.prepareOperator(0, u, rowSizes); err != nil {
 		return nil, err
 	}
-	if len(j.operators) == 1 {
-		return j, nil
+	if len(j.operators) > 1 {
+		if err := j.prepareOthers(u, rowSizes); err != nil {
+			j.release()
+			return nil, err
+		}
 	}
+	if sol.typical.Load() == nil {
+		sol.typical.Store(new(j.footprint()))
+	}
+	return j, nil
+}
+
+// prepareOthers prepares the operators after the first, as far as they fit the budget.
+func (j *jacobian) prepareOthers(u, rowSizes []float64) error {
+	s := j.sol.solver
 	room := int(s.solverBudget / int64(j.operators[0].solver.Bytes()))
 	if room < len(j.operators) {
 		j.u = slices.Clone(u)
 	}
-	err = par.Try(len(j.operators)-1, func(k int) error {
+	return par.Try(len(j.operators)-1, func(k int) error {
 		k++
 		if k >= room && rowSizes == nil {
 			return nil
@@ -91,11 +103,32 @@ func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 		j.operators[k] = op
 		return err
 	})
-	if err != nil {
-		j.release()
-		return nil, err
+}
+
+// prepareAll returns the Jacobians of several steps of a trajectory, or nil for any that fails.
+func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*jacobian {
+	all := make([]*jacobian, len(steps))
+	if len(sol.solver.layout.Operators) > 1 {
+		_ = par.Try(len(steps), func(k int) (err error) {
+			if err = ctx.Err(); err == nil {
+				all[k], err = sol.prepare(steps[k], u[steps[k]], nil)
+			}
+			return err
+		})
+		return all
 	}
-	return j, nil
+	matrices := make([]linear.Matrix, len(steps))
+	for k, n := range steps {
+		j := &jacobian{sol: sol, step: n, operators: make([]operator, 1)}
+		all[k], matrices[k].Family = j, sol.family(n, 0)
+		matrices[k].Fill = func(values []float64) error { return j.assemble(&j.operators[0], 0, values, u[n], nil) }
+	}
+	for k, solver := range sol.solver.plan.PrepareAll(ctx, matrices) {
+		if all[k].operators[0].solver = solver; solver == nil {
+			all[k] = nil
+		}
+	}
+	return all
 }
 
 func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, err error) {
@@ -165,13 +198,20 @@ func (s *Solver) checkJacobian(values []float64, n, experiment int) error {
 
 func (j *jacobian) factored() bool { return j.operators[0].solver.Factored() }
 
-func (j *jacobian) bytes() (total int64) {
+// footprint is what the budget needs to know of a Jacobian.
+type footprint struct {
+	bytes    int64
+	factored bool
+}
+
+func (j *jacobian) footprint() footprint {
+	f := footprint{factored: j.factored()}
 	for _, op := range j.operators {
 		if op.solver != nil {
-			total += int64(op.solver.Bytes())
+			f.bytes += int64(op.solver.Bytes())
 		}
 	}
-	return total
+	return f
 }
 
 func (j *jacobian) release() {

@@ -227,13 +227,10 @@ func (nw *newton) nearFactor() *jacobian {
 	if nw.near == nil || nw.farFrom {
 		return nil
 	}
-	slot := &nw.near.slots[nw.n]
-	slot.mu.Lock()
-	defer slot.mu.Unlock()
-	if slot.jacobian == nil || !slot.jacobian.factored() {
-		return nil
+	if j := nw.near.slots[nw.n].peek(); j != nil && j.factored() {
+		return j
 	}
-	return slot.jacobian
+	return nil
 }
 
 // converged judges the error that is left after an update of the given size,

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/linalg/linear"
 	"github.com/pdefit/pdefit/model"
 )
@@ -52,6 +51,10 @@ type solution struct {
 	slots  []slot
 	cached atomic.Int64 // bytes
 
+	prefetching sync.Mutex
+	// typical is that of the first Jacobian that this solution, or the one near it, has prepared.
+	typical atomic.Pointer[footprint]
+
 	familyMu sync.Mutex
 	families map[familyKey]*linear.Family
 }
@@ -59,6 +62,12 @@ type solution struct {
 type slot struct {
 	mu       sync.Mutex
 	jacobian *jacobian
+}
+
+func (s *slot) peek() *jacobian {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.jacobian
 }
 
 func (sol *solution) States() model.Series {
@@ -132,22 +141,28 @@ func (sol *solution) jacobianAt(n int, u []float64) (j *jacobian, kept bool, err
 	if j, err = sol.prepare(n, u, nil); err != nil {
 		return nil, false, err
 	}
-	if bytes := j.bytes(); sol.cached.Add(bytes) > sol.limit(j) {
-		sol.cached.Add(-bytes)
-		return j, false, nil
-	}
-	slot.jacobian = j
-	return j, true, nil
+	return j, sol.keep(j), nil
 }
 
-// limit returns the bytes that a solution may keep in Jacobians such as j.
-func (sol *solution) limit(j *jacobian) int64 {
-	if j.factored() {
+// keep puts a Jacobian in its slot, which the caller has locked, if the budget allows.
+func (sol *solution) keep(j *jacobian) bool {
+	size := j.footprint()
+	if sol.cached.Add(size.bytes) > sol.limit(size) {
+		sol.cached.Add(-size.bytes)
+		return false
+	}
+	sol.slots[j.step].jacobian = j
+	return true
+}
+
+// limit returns the bytes that a solution may keep in Jacobians of a kind.
+func (sol *solution) limit(each footprint) int64 {
+	if each.factored {
 		return sol.solver.solverBudget
 	}
 	// Assembling a Jacobian again costs little beside factoring one, so keep fewer.
 	const keptBytes, keptSteps = 1 << 30, 32
-	return min(sol.solver.solverBudget, max(keptBytes, keptSteps*j.bytes()))
+	return min(sol.solver.solverBudget, max(keptBytes, keptSteps*each.bytes))
 }
 
 // solve sets x to the inverse of the Jacobian of step n, or of its transpose,
@@ -169,29 +184,40 @@ func (sol *solution) solve(
 	return j.solve(ctx, x, b, transposed, tolerance)
 }
 
-// prefetch prepares in parallel as many Jacobians of a segment as the budget holds.
+// prefetch prepares together as many Jacobians of a segment as the budget holds, from
+// the last on. One that fails is left for jacobianAt to explain.
 func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
 	if seg.first == seg.last {
 		return nil
 	}
-	fetch := func(n int) (*jacobian, error) {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		j, kept, err := sol.jacobianAt(n, u[n])
-		if err == nil && !kept {
+	sol.prefetching.Lock()
+	defer sol.prefetching.Unlock()
+	if sol.typical.Load() == nil {
+		j, kept, err := sol.jacobianAt(seg.last, u[seg.last])
+		if err != nil {
+			return err
+		} else if !kept {
 			j.release()
-			return nil, nil
 		}
-		return j, err
 	}
-	first, err := fetch(seg.last)
-	if first == nil {
-		return err
+	typical := *sol.typical.Load()
+	room := (sol.limit(typical) - sol.cached.Load()) / typical.bytes
+	var steps []int
+	for n := seg.last; n >= seg.first && int64(len(steps)) < room; n-- {
+		if sol.solver.steps[n].sameAs == n && sol.slots[n].peek() == nil {
+			steps = append(steps, n)
+		}
 	}
-	room := (sol.limit(first) - sol.cached.Load()) / first.bytes()
-	return par.Try(int(min(int64(seg.last-seg.first), max(room, 0))), func(k int) error {
-		_, err := fetch(seg.last - 1 - k)
-		return err
-	})
+	for _, j := range sol.prepareAll(ctx, steps, u) {
+		if j == nil {
+			continue
+		}
+		slot := &sol.slots[j.step]
+		slot.mu.Lock()
+		if slot.jacobian != nil || !sol.keep(j) {
+			j.release()
+		}
+		slot.mu.Unlock()
+	}
+	return ctx.Err()
 }

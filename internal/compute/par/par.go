@@ -227,6 +227,25 @@ func Tasks(n, workers int, task func(i int)) {
 	r.finish()
 }
 
+// Beside starts a long task on a core of its own, which the short loops of the caller then
+// leave alone. It returns the function that waits for the task, and hands on its panic.
+func Beside(task func()) (wait func()) {
+	var r relay
+	// The core is free again when the task ends, and so is the caller's when it only waits.
+	free, done := sync.OnceFunc(func() { busy.Add(-1) }), make(chan struct{})
+	busy.Add(1)
+	go func() {
+		defer close(done)
+		defer free()
+		r.run(func(int) { task() }, 0)
+	}()
+	return func() {
+		free()
+		<-done
+		r.finish()
+	}
+}
+
 // Try is Do for a body that can fail. It returns the error of the lowest index,
 // and skips higher indices once one has failed.
 func Try(n int, body func(i int) error) error { return firstError(n, relayed, body) }

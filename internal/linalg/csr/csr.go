@@ -162,14 +162,26 @@ func (a *Matrix) Apply(dst, x []float64) {
 // ApplyRows does the part of Apply from row lo up to row hi.
 func (a *Matrix) ApplyRows(dst, x []float64, lo, hi int) {
 	for i := lo; i < hi; i++ {
-		cols, vals := a.Row(i)
-		vals = vals[:len(cols)]
-		sum := 0.0
-		for k, j := range cols {
-			sum += vals[k] * x[j]
-		}
-		dst[i] = sum
+		dst[i] = a.rowTimes(i, x)
 	}
+}
+
+func (a *Matrix) rowTimes(i int, x []float64) (sum float64) {
+	cols, vals := a.Row(i)
+	vals = vals[:len(cols)]
+	for k, j := range cols {
+		sum += vals[k] * x[j]
+	}
+	return sum
+}
+
+// AddProduct adds a·x to dst.
+func (a *Matrix) AddProduct(dst, x []float64) {
+	par.Range(a.Rows(), Grain, func(lo, hi int) {
+		for i := lo; i < hi; i++ {
+			dst[i] += a.rowTimes(i, x)
+		}
+	})
 }
 
 // AddTransposed adds aᵀ·x to dst.

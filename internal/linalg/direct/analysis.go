@@ -30,6 +30,7 @@ type supernode struct {
 	children []int32
 	entries  [2]int // its range in Analysis.source and target
 	panel    int    // offset in a factor
+	odd      uint8  // 1 at an odd depth in the tree
 	front    int    // offset in the scratch of its task, or of the top
 	handover int    // for the root of a task, the offset of its packed update matrix; else −1
 	slot     int    // offset in the solve's scratch
@@ -47,7 +48,8 @@ type Analysis struct {
 	source, target []int32        // the upper triangle: from Matrix.Val to a front
 	mirror         func() []int32 // the counterpart of source for the lower triangle
 	transposed     func() []int32 // the place in Matrix.Val of each entry's transpose
-	isolated       []int32        // the rows that are in no supernode
+	bundleLayout   func() *bundleLayout
+	isolated       []int32 // the rows that are in no supernode
 	roles          []Role
 	diagonal       []int32 // each row's place in Matrix.Val
 	schedule
@@ -60,6 +62,8 @@ type Analysis struct {
 	jobs                  pool.Pool[*factorization]
 	eliminators           pool.Pool[*eliminator]
 	slots, blocks, strips pool.Pool[[]float64]
+	handovers             pool.Pool[[]simd.Bundle]
+	bundleScratch         pool.Pool[*bundleScratch]
 }
 
 // Entries returns the number of values that one triangular factor stores.
@@ -89,6 +93,7 @@ func AnalyzeRoles(pattern *csr.Matrix, roles []Role, limit int) (*Analysis, erro
 	a.route = newRoute(a.nodes, pattern.Rows())
 	a.band = a.findBand()
 	a.transposed = sync.OnceValue(a.findTransposed)
+	a.bundleLayout = sync.OnceValue(a.findBundleLayout)
 	a.mirror = sync.OnceValue(a.findMirror)
 	return a, nil
 }

@@ -3,10 +3,12 @@ package direct
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/fem/meshio"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
 func BenchmarkRatMesh(b *testing.B) {
@@ -20,6 +22,21 @@ func BenchmarkRatMesh(b *testing.B) {
 			Analyze(a, MaxEntries)
 		}
 	})
+	for name, precision := range map[string]simd.Precision{"double": simd.Double, "single": simd.Single} {
+		b.Run("together-"+name, func(b *testing.B) {
+			analysis, _ := Analyze(a, MaxEntries)
+			var factors []*Factor
+			var values [][]float64
+			for range precision.Matrices() {
+				factors = append(factors, analysis.NewFactor(Kind{Single: precision == simd.Single}))
+				values = append(values, slices.Clone(a.Val))
+			}
+			for b.Loop() {
+				FactorizeTogether(factors, values, precision)
+			}
+			b.ReportMetric(analysis.Flops()*float64(b.N*len(factors))/float64(b.Elapsed()), "GFlop/s")
+		})
+	}
 	for name, kind := range map[string]Kind{"double": {}, "single": {Single: true}} {
 		f, _ := factor(b, a, kind)
 		b.Run("factor-"+name, func(b *testing.B) {

@@ -13,6 +13,15 @@ type task struct {
 	frontSpace int
 }
 
+// nodes lists the supernodes of the task.
+func (t *task) nodes() []int32 {
+	all := make([]int32, t.end-t.first)
+	for k := range all {
+		all[k] = t.first + int32(k)
+	}
+	return all
+}
+
 // schedule splits the tree into tasks that run in parallel, and the top above
 // them. It depends on the tree alone, and so do the rounding errors.
 type schedule struct {
@@ -84,34 +93,17 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 	for _, i := range sc.top {
 		keep(i)
 	}
-	odd := make([]uint8, len(nodes))
 	for i := len(nodes) - 1; i >= 0; i-- {
+		nodes[i].handover = -1
 		if p := nodes[i].parent; p >= 0 {
-			odd[i] = 1 - odd[p]
+			nodes[i].odd = 1 - nodes[p].odd
 		}
 	}
-	// Fronts at even and at odd depth have a stack each, so a front is never in
-	// the way of its children's.
-	stack := func(run []int32, popped func(child int32) bool) (space int) {
-		var height, peak [2]int
-		for _, i := range run {
-			s := &nodes[i]
-			s.front = height[odd[i]]
-			height[odd[i]] += s.size() * s.size()
-			peak[odd[i]] = max(peak[odd[i]], height[odd[i]])
-			for _, c := range s.children {
-				if popped(c) {
-					height[odd[c]] -= nodes[c].size() * nodes[c].size()
-				}
-			}
-		}
-		for _, i := range run {
-			nodes[i].front += int(odd[i]) * peak[0]
-			nodes[i].handover = -1
-		}
-		return peak[0] + peak[1]
+	stack := func(run []int32) (space int) {
+		square := func(s *supernode) int { return s.size() * s.size() }
+		return stackUp(nodes, run, square, func(i int32) *int { return &nodes[i].front })
 	}
-	sc.topSpace = stack(sc.top, func(c int32) bool { return kept[c] })
+	sc.topSpace = stack(sc.top)
 	for k := range sc.tasks {
 		t := &sc.tasks[k]
 		for _, i := range t.roots {
@@ -119,9 +111,7 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 		}
 		// Below a root, the vectors of one path lie end to end.
 		base := sc.slotSpace
-		var run []int32
 		for i := t.end - 1; i >= t.first; i-- {
-			run = append(run, i)
 			if s := &nodes[i]; !kept[i] {
 				s.slot = base
 				if !kept[s.parent] {
@@ -130,12 +120,34 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 				sc.slotSpace = max(sc.slotSpace, s.slot+s.size()+8)
 			}
 		}
-		slices.Reverse(run)
-		t.frontSpace = stack(run, func(int32) bool { return true })
+		t.frontSpace = stack(t.nodes())
 		for _, i := range t.roots {
 			below := len(nodes[i].inParent)
 			nodes[i].handover = sc.handoverSpace
 			sc.handoverSpace += below * (below + 1) / 2
 		}
 	}
+}
+
+// stackUp gives each of an increasing run of supernodes a place for some values, which
+// are needed until its parent is done, and returns the space for all. Those at even and at
+// odd depth have a stack each, so that a supernode is never in the way of its children.
+func stackUp(nodes []supernode, run []int32, values func(*supernode) int, place func(i int32) *int) (space int) {
+	var stacks [2][]int32
+	var height, peak [2]int
+	for _, i := range run {
+		own, other := nodes[i].odd, 1-nodes[i].odd
+		*place(i) = height[own]
+		stacks[own] = append(stacks[own], i)
+		height[own] += values(&nodes[i])
+		peak[own] = max(peak[own], height[own])
+		for k := len(stacks[other]) - 1; k >= 0 && nodes[stacks[other][k]].parent == i; k-- {
+			height[other] -= values(&nodes[stacks[other][k]])
+			stacks[other] = stacks[other][:k]
+		}
+	}
+	for _, i := range run {
+		*place(i) += int(nodes[i].odd) * peak[0]
+	}
+	return peak[0] + peak[1]
 }

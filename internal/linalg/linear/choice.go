@@ -74,25 +74,39 @@ func widestLevel(a *csr.Matrix, roles []direct.Role) int {
 	return widest
 }
 
-// prepare chooses the solver of the matrix, and sets it up.
-func (s *Solver) prepare(family *Family) error {
-	p, o, a := s.plan, s.plan.options, s.matrix()
-	ratio := math.Inf(1)
-	if o.Symmetric && o.Method != Direct && !p.constrained && !(o.Reused && p.AlwaysFactors()) {
-		ratio = stiffness(a)
+// choose has fill write the matrix, and decides how to solve with it. Only Chebyshev's
+// iteration is then ready, as trying it is how to tell whether it suits.
+func (s *Solver) choose(fill func(values []float64) error) error {
+	p, o := s.plan, s.plan.options
+	s.values = p.newValues()
+	if err := fill(s.values); err != nil {
+		return err
 	}
-	factor := o.Method == Direct || o.Method == Auto && p.prefersFactor(ratio)
+	s.stiffness = math.Inf(1)
+	if o.Symmetric && o.Method != Direct && !p.constrained && !(o.Reused && p.AlwaysFactors()) {
+		s.stiffness = stiffness(s.matrix())
+	}
+	s.wantsFactor = o.Method == Direct || o.Method == Auto && p.prefersFactor(s.stiffness)
 	dominance := beatsMultigrid
-	if factor {
+	if s.wantsFactor {
 		dominance = beatsFactor
 	}
-	if ratio < (1+dominance)/(1-dominance) && !(factor && o.Reused) {
-		if s.chebyshev = p.newChebyshev(a, dominance); s.chebyshev != nil {
+	if s.stiffness < (1+dominance)/(1-dominance) && !(s.wantsFactor && o.Reused) {
+		if s.chebyshev = p.newChebyshev(s.matrix(), dominance); s.chebyshev != nil {
+			s.wantsFactor = false
 			s.dropValues()
-			return nil
 		}
 	}
-	if factor {
+	return nil
+}
+
+// setUp readies the solver that was chosen, unless it is ready.
+func (s *Solver) setUp(family *Family) error {
+	if s.chebyshev != nil || s.factor != nil {
+		return nil
+	}
+	p, o, a := s.plan, s.plan.options, s.matrix()
+	if s.wantsFactor {
 		if err := s.factorize(); o.Method == Direct || !errors.Is(err, direct.ErrTooLarge) {
 			return err
 		}
@@ -100,7 +114,7 @@ func (s *Solver) prepare(family *Family) error {
 	switch {
 	case !o.Symmetric || p.constrained:
 		return nil // GMRES sets itself up
-	case ratio <= jacobiStiffness:
+	case s.stiffness <= jacobiStiffness:
 		s.jacobi = a.InverseDiagonal()
 		return nil
 	case family == nil:

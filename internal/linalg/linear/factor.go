@@ -33,11 +33,7 @@ func (s *Solver) factorize() error {
 	if err != nil {
 		return err
 	}
-	kind := direct.Kind{
-		LU:     !o.Symmetric,
-		Signed: o.Symmetric && p.constrained,
-		Single: s.single && analysis.Entries() > cachedEntries,
-	}
+	kind := p.firstKind(analysis, s.single)
 	if kind.Single && (kind.LU || !o.Single) {
 		// A penalty, or odd units, can pass the range of single precision.
 		largest := par.MaxAbs(s.values)
@@ -47,7 +43,7 @@ func (s *Solver) factorize() error {
 		if s.factor != nil {
 			p.factorPool(s.factor.Kind()).Put(s.factor)
 		}
-		s.factor = p.factorPool(kind).Get(func() *direct.Factor { return analysis.NewFactor(kind) })
+		s.factor = p.newFactor(analysis, kind)
 		s.bytes = analysis.Bytes(kind)
 		return s.factor.Factorize(s.values)
 	}
@@ -71,6 +67,26 @@ func (s *Solver) factorize() error {
 	if err != nil {
 		return err
 	}
+	return s.rateFactor()
+}
+
+// firstKind returns the kind of factor to try first.
+func (p *Plan) firstKind(analysis *direct.Analysis, single bool) direct.Kind {
+	return direct.Kind{
+		LU:     !p.options.Symmetric,
+		Signed: p.options.Symmetric && p.constrained,
+		Single: single && analysis.Entries() > cachedEntries,
+	}
+}
+
+func (p *Plan) newFactor(analysis *direct.Analysis, kind direct.Kind) *direct.Factor {
+	return p.factorPool(kind).Get(func() *direct.Factor { return analysis.NewFactor(kind) })
+}
+
+// rateFactor finds the accuracy of the factor, and drops the matrix if solves will not
+// need it. It cannot fail for a Cholesky factor.
+func (s *Solver) rateFactor() (err error) {
+	kind := s.factor.Kind()
 	s.accuracy = 0
 	if kind.Single {
 		s.accuracy = SingleAccuracy

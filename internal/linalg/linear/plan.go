@@ -131,16 +131,20 @@ func (p *Plan) PrepareRough(family *Family, fill func(values []float64) error) (
 
 func (p *Plan) prepare(family *Family, single bool, fill func(values []float64) error) (*Solver, error) {
 	s := &Solver{plan: p, single: single}
-	s.values = p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
-	err := fill(s.values)
+	err := s.choose(fill)
 	if err == nil {
-		err = s.prepare(family)
+		err = s.setUp(family)
 	}
 	if err != nil {
 		s.Release()
 		return nil, err
 	}
 	return s, nil
+}
+
+// newValues returns room for a matrix, with any contents.
+func (p *Plan) newValues() []float64 {
+	return p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
 }
 
 // PrepareValues is Prepare for a matrix at hand.

@@ -3,7 +3,6 @@ package linear
 import (
 	"context"
 
-	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/krylov"
 )
 
@@ -42,7 +41,7 @@ func (s *Solver) SolveOther(
 	ctx context.Context, x, b, rowSizes []float64, tolerance float64, fill func(values []float64) error,
 ) bool {
 	p := s.plan
-	values := p.values.Get(func() []float64 { return pool.Large[float64](len(p.pattern.Col)) })
+	values := p.newValues()
 	defer p.values.Put(values)
 	if fill(values) != nil {
 		return false

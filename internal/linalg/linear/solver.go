@@ -22,6 +22,9 @@ type Solver struct {
 	plan   *Plan
 	values []float64 // nil once a factor or Chebyshev's copy makes them needless
 
+	stiffness   float64 // an estimate of the condition number, or +Inf
+	wantsFactor bool
+
 	single   bool // a large factor is to be stored in single precision
 	factor   *direct.Factor
 	accuracy float64 // the tolerance that the factor meets alone

@@ -63,3 +63,30 @@ func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *f
 
 //go:noescape
 func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
+
+//go:noescape
+func deductProduct64(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+
+//go:noescape
+func eliminateFour64(a *[4]float64, ld int, below int)
+
+//go:noescape
+func extendAdd64(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows int, columns int, origin int)
+
+//go:noescape
+func deductProduct32(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+
+//go:noescape
+func eliminateFour32(a *[4]float64, ld int, below int)
+
+//go:noescape
+func extendAdd32(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows int, columns int, origin int)
+
+//go:noescape
+func unbundle32(tiles *[8]*float32, a *[4]float64, ld int, groups int)
+
+//go:noescape
+func unbundle64to32(tiles *[8]*float32, a *[4]float64, ld int, groups int)
+
+//go:noescape
+func unbundle64to64(tiles *[8]*float64, a *[4]float64, ld int, groups int)

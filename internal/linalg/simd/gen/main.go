@@ -80,7 +80,7 @@ func main() {
 		}
 		interpreter(s)
 	}
-	for _, p := range []precision{{"64", 8}, {"32", 4}} {
+	for _, p := range []precision{double, single} {
 		pack(p)
 		unpack(p)
 		lower(p)
@@ -88,5 +88,6 @@ func main() {
 	}
 	runsCombine()
 	runsOuter()
+	bundles()
 	build.Generate()
 }

@@ -13,6 +13,8 @@ type precision struct {
 	size int
 }
 
+var double, single = precision{"64", 8}, precision{"32", 4}
+
 // ahead is how many bytes in advance the sweeps ask for their tiles.
 const ahead = 1536
 

@@ -20,7 +20,7 @@ func (p *Problem) misfit(region *Region) (model.Misfit, error) {
 	}
 	var observations []model.Observation
 	for k := 1; k < len(scans); k++ {
-		precision := shownMass(region, &scans[k]).Sparse()
+		precision := operator{shownMass(region, &scans[k])}
 		observations = append(observations, model.Observation{Time: scans[k].Day, Data: region.Scan(k), Noise: noise,
 			Precision: precision})
 	}

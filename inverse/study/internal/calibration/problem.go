@@ -91,12 +91,12 @@ func (p *Problem) Model() (model.Bayesian, error) {
 	if err != nil {
 		return nil, err
 	}
-	return p.modelOn(region)
+	return p.modelOn(region, fitTolerance)
 }
 
-func (p *Problem) modelOn(region *Region) (model.Bayesian, error) {
+func (p *Problem) modelOn(region *Region, tolerance float64) (model.Bayesian, error) {
 	s := p.Subject
-	solver, err := p.solver(region, subject.DaysOf(s.Fitted()), region.Scan(0), &s.Treatment, fitTolerance)
+	solver, err := p.solver(region, subject.DaysOf(s.Fitted()), region.Scan(0), &s.Treatment, tolerance)
 	if err != nil {
 		return nil, err
 	}

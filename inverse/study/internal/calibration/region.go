@@ -89,9 +89,7 @@ func (o operator) MulVecTo(dst []float64, transposed bool, x []float64) {
 		o.AddTransposed(dst, x)
 		return
 	}
-	product := make([]float64, len(dst))
-	o.Apply(product, x)
-	floats.Add(dst, product)
+	o.AddProduct(dst, x)
 }
 
 const (

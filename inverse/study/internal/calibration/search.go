@@ -83,7 +83,7 @@ func (s *search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
 	if err != nil {
 		return nil, err
 	}
-	cost, err := p.modelOn(region)
+	cost, err := p.modelOn(region, fitTolerance)
 	if err != nil {
 		return nil, err
 	}
@@ -140,7 +140,7 @@ func (s *search) newtonSettings(ctx context.Context, p *Problem, region *Region)
 	}
 	guide, err := p.guideRegion()
 	if guide != nil {
-		settings.Guide, err = p.modelOn(guide)
+		settings.Guide, err = p.modelOn(guide, guideTolerance)
 	}
 	return settings, err
 }

@@ -23,6 +23,10 @@ const (
 	fitTolerance, forecastTolerance = 1e-10, 1e-7
 )
 
+// guideTolerance is that of a model with a cheaper element. Such a model differs from the
+// study's by far more, so it takes all approximations even if the study is exact.
+const guideTolerance = 1e-5
+
 // solver is both halves of the model.
 type solver interface {
 	model.ForwardSolver
@@ -46,7 +50,7 @@ func (p *Problem) solver(region *Region, days, initial []float64, schedule *subj
 	if region.Tensors != nil {
 		settings.Tensor = func(c int) fem.Tensor { return region.Tensors[c] }
 	}
-	if !p.Subject.Study.Exact {
+	if !p.Subject.Study.Exact || tolerance == guideTolerance {
 		time.FastHessian = true
 		time.Tolerance = tolerance
 		if p.Subject.Whole() != nil {

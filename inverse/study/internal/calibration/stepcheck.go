@@ -63,11 +63,11 @@ func (p *Problem) finerModel(ctx context.Context, m []float64) (model.Model, err
 	if err != nil {
 		return nil, err
 	}
-	finer, err := halved.modelOn(cheap)
+	finer, err := halved.modelOn(cheap, guideTolerance)
 	if err != nil {
 		return nil, err
 	}
-	coarser, err := p.modelOn(cheap)
+	coarser, err := p.modelOn(cheap, guideTolerance)
 	if err != nil {
 		return nil, err
 	}

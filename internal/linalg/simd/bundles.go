@@ -1,0 +1,179 @@
+package simd
+
+import (
+	"math"
+	"unsafe"
+)
+
+// Bundle is one entry of several matrices, side by side: four numbers in double
+// precision, or eight in single. Matrices of bundles are stored by rows.
+type Bundle = [4]float64
+
+// Precision says what bundles hold, and has their arithmetic.
+type Precision int
+
+// Each precision is the number of matrices that a bundle holds.
+const (
+	Double Precision = 4
+	Single Precision = 8
+)
+
+// Matrices returns the number of matrices that a bundle holds.
+func (p Precision) Matrices() int { return int(p) }
+
+// Accelerated reports whether the kernels are assembly. If not, bundles gain nothing.
+func Accelerated() bool { return active != portable }
+
+// numbers returns the entries of a bundle.
+func numbers[T real](b *Bundle) []T {
+	return unsafe.Slice((*T)(unsafe.Pointer(b)), unsafe.Sizeof(*b)/unsafe.Sizeof(T(0)))
+}
+
+// Get returns a bundle's entry of each matrix.
+func (p Precision) Get(b *Bundle) (entries [Single]float64) {
+	if p == Double {
+		copy(entries[:], b[:])
+		return entries
+	}
+	for k, x := range numbers[float32](b) {
+		entries[k] = float64(x)
+	}
+	return entries
+}
+
+// One returns the bundle of ones.
+func (p Precision) One() (b Bundle) {
+	if p == Double {
+		return Bundle{1, 1, 1, 1}
+	}
+	for k := range p.Matrices() {
+		numbers[float32](&b)[k] = 1
+	}
+	return b
+}
+
+// Collect sets dst[target[k]] to the entries source[k] of the matrices.
+func (p Precision) Collect(dst []Bundle, target []int32, matrices *[Single][]float64, source []int32) {
+	n := len(matrices[0])
+	m0, m1, m2, m3 := matrices[0], matrices[1][:n], matrices[2][:n], matrices[3][:n]
+	if p == Double {
+		for k, i := range source {
+			b := &dst[target[k]]
+			b[0], b[1], b[2], b[3] = m0[i], m1[i], m2[i], m3[i]
+		}
+		return
+	}
+	m4, m5, m6, m7 := matrices[4][:n], matrices[5][:n], matrices[6][:n], matrices[7][:n]
+	for k, i := range source {
+		b := (*[Single]float32)(unsafe.Pointer(&dst[target[k]]))
+		b[0], b[1], b[2], b[3] = float32(m0[i]), float32(m1[i]), float32(m2[i]), float32(m3[i])
+		b[4], b[5], b[6], b[7] = float32(m4[i]), float32(m5[i]), float32(m6[i]), float32(m7[i])
+	}
+}
+
+// DeductProduct takes ABᵀ from the m×4 matrix C, or from zero. A has m rows and B
+// has 4, each of k entries and ld apart.
+func (p Precision) DeductProduct(fromZero bool, m, k int, c []Bundle, ldc int, a, b []Bundle, ld int) {
+	if m == 0 || k == 0 && !fromZero {
+		return
+	}
+	_, _, _ = c[(m-1)*ldc+3], a[(m-1)*ld+k-1], b[3*ld+k-1]
+	deductProduct(p, fromZero, m, k, c, ldc, a, b, ld)
+}
+
+// EliminateFour finds the Cholesky factor L of the 4×4 matrix at the start of a, and
+// replaces that by L⁻¹. It multiplies the four entries of each row below by L⁻ᵀ. A
+// pivot that is not positive leaves a diagonal entry that is not finite.
+func (p Precision) EliminateFour(a []Bundle, ld, below int) {
+	_ = a[(3+below)*ld+3]
+	eliminateFour(p, a, ld, below)
+}
+
+// ExtendAdd adds the first columns of the lower triangle of src to dst. Row and column k
+// go to places[k] − origin, and the places increase.
+func (p Precision) ExtendAdd(dst []Bundle, ldd int, src []Bundle, lds int, places []int32, columns, origin int) {
+	if columns == 0 {
+		return
+	}
+	last := len(places) - 1
+	_, _ = dst[int(places[0])-origin], dst[(int(places[last])-origin)*ldd+int(places[columns-1])-origin]
+	_ = src[last*lds+columns-1]
+	extendAdd(p, dst, ldd, src, lds, places, columns, origin)
+}
+
+// Unbundle is [Tiles.Pack] for four columns of bundles, with the tiles of each matrix.
+// Those are all of one precision, which is single if the bundles' is.
+func (p Precision) Unbundle(tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
+	_ = a[(4*groups-1)*ld+3]
+	unbundle(p, tiles, offset, a, ld, groups)
+}
+
+func deductProductPortable[T real](fromZero bool, m, k int, c []Bundle, ldc int, a, b []Bundle, ld int) {
+	for i := range m {
+		for j := range 4 {
+			if fromZero {
+				c[i*ldc+j] = Bundle{}
+			}
+			sum := numbers[T](&c[i*ldc+j])
+			for l := range k {
+				left, right := numbers[T](&a[i*ld+l]), numbers[T](&b[j*ld+l])
+				for matrix := range sum {
+					sum[matrix] -= left[matrix] * right[matrix]
+				}
+			}
+		}
+	}
+}
+
+func eliminateFourPortable[T real](a []Bundle, ld, below int) {
+	for matrix := range numbers[T](&a[0]) {
+		at := func(i, j int) *T { return &numbers[T](&a[i*ld+j])[matrix] }
+		for j := range 4 {
+			for i := j; i < 4+below; i++ {
+				for k := range j {
+					*at(i, j) -= *at(i, k) * *at(j, k)
+				}
+				if i == j {
+					*at(j, j) = 1 / T(math.Sqrt(float64(*at(j, j))))
+				} else {
+					*at(i, j) *= *at(j, j)
+				}
+			}
+		}
+		for j := range 4 {
+			for i := j + 1; i < 4; i++ {
+				var sum T
+				for k := j; k < i; k++ {
+					sum -= *at(i, k) * *at(k, j)
+				}
+				*at(i, j), *at(j, i) = sum**at(i, i), 0
+			}
+		}
+	}
+}
+
+func extendAddPortable[T real](dst []Bundle, ldd int, src []Bundle, lds int, places []int32, columns, origin int) {
+	for i, row := range places {
+		for j, column := range places[:min(i+1, columns)] {
+			sum := numbers[T](&dst[(int(row)-origin)*ldd+int(column)-origin])
+			for matrix, x := range numbers[T](&src[i*lds+j]) {
+				sum[matrix] += x
+			}
+		}
+	}
+}
+
+func unbundlePortable(p Precision, tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
+	for i := range 4 * groups {
+		for j := range 4 {
+			entries, place := p.Get(&a[i*ld+j]), offset+16*(i/4)+4*j+i%4
+			for matrix, t := range tiles[:p] {
+				if t.Single != nil {
+					t.Single[place] = float32(entries[matrix])
+				} else {
+					t.Double[place] = entries[matrix]
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,67 @@
+//go:build !purego
+
+package simd
+
+func deductProduct(p Precision, fromZero bool, m, k int, c []Bundle, ldc int, a, b []Bundle, ld int) {
+	switch {
+	case active == portable && p == Single:
+		deductProductPortable[float32](fromZero, m, k, c, ldc, a, b, ld)
+	case active == portable:
+		deductProductPortable[float64](fromZero, m, k, c, ldc, a, b, ld)
+	case p == Single:
+		deductProduct32(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
+	default:
+		deductProduct64(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
+	}
+}
+
+func eliminateFour(p Precision, a []Bundle, ld, below int) {
+	switch {
+	case active == portable && p == Single:
+		eliminateFourPortable[float32](a, ld, below)
+	case active == portable:
+		eliminateFourPortable[float64](a, ld, below)
+	case p == Single:
+		eliminateFour32(&a[0], ld, below)
+	default:
+		eliminateFour64(&a[0], ld, below)
+	}
+}
+
+func extendAdd(p Precision, dst []Bundle, ldd int, src []Bundle, lds int, places []int32, columns, origin int) {
+	switch {
+	case active == portable && p == Single:
+		extendAddPortable[float32](dst, ldd, src, lds, places, columns, origin)
+	case active == portable:
+		extendAddPortable[float64](dst, ldd, src, lds, places, columns, origin)
+	case p == Single:
+		extendAdd32(&dst[0], ldd, &src[0], lds, &places[0], len(places), columns, origin)
+	default:
+		extendAdd64(&dst[0], ldd, &src[0], lds, &places[0], len(places), columns, origin)
+	}
+}
+
+func unbundle(p Precision, tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
+	if active == portable {
+		unbundlePortable(p, tiles, offset, a, ld, groups)
+		return
+	}
+	end := offset + 16*groups
+	if tiles[0].Single == nil {
+		var starts [Single]*float64
+		for k, t := range tiles[:Double] {
+			starts[k] = &t.Double[offset:end][0]
+		}
+		unbundle64to64(&starts, &a[0], ld, groups)
+		return
+	}
+	var starts [Single]*float32
+	for k, t := range tiles[:p] {
+		starts[k] = &t.Single[offset:end][0]
+	}
+	if p == Single {
+		unbundle32(&starts, &a[0], ld, groups)
+	} else {
+		unbundle64to32(&starts, &a[0], ld, groups)
+	}
+}

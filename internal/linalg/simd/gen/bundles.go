@@ -1,0 +1,288 @@
+package main
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/mmcloughlin/avo/build"
+	"github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+// A bundle fills one AVX2 register. Wider ones would need more matrices than most
+// problems have steps.
+const bundleBytes, bundleShift = 32, 5
+
+// arithmetic is the instructions of one precision.
+type arithmetic struct {
+	name                      string
+	add, mul, div, deductFrom func(...operand.Op)
+	sqrt                      func(...operand.Op)
+	one                       uint64 // the bits of as many ones as fill 8 bytes
+}
+
+var (
+	inDouble = arithmetic{
+		"64", build.VADDPD, build.VMULPD, build.VDIVPD, build.VFNMADD231PD, build.VSQRTPD,
+		math.Float64bits(1),
+	}
+	inSingle = arithmetic{
+		"32", build.VADDPS, build.VMULPS, build.VDIVPS, build.VFNMADD231PS, build.VSQRTPS,
+		uint64(math.Float32bits(1)) * (1<<32 + 1),
+	}
+)
+
+// bundleStride loads a count of bundles as a count of bytes.
+func bundleStride(name string) reg.Register {
+	r := param(name)
+	build.SHLQ(operand.U8(bundleShift), r)
+	return r
+}
+
+// fourRows returns the address of an entry in four rows that lie a stride apart.
+func fourRows(stride reg.Register) func(base reg.Register, row, column int) operand.Mem {
+	triple := build.GP64()
+	build.LEAQ(indexed(stride, stride, 2, 0), triple)
+	return func(base reg.Register, row, column int) operand.Mem {
+		offset := column * bundleBytes
+		return [...]operand.Mem{
+			at(base, offset), indexed(base, stride, 1, offset), indexed(base, stride, 2, offset),
+			indexed(base, triple, 1, offset),
+		}[row]
+	}
+}
+
+// flushToZero makes subnormal numbers count as zero until the returned function is
+// called. Fill-in decays to them in single precision, and many processors take a
+// hundred times as long for each.
+func (p arithmetic) flushToZero() (restore func()) {
+	if p.name == inDouble.name {
+		return func() {}
+	}
+	const flushResults, flushOperands = 1 << 15, 1 << 6 // bits of MXCSR
+	saved, changed, control := build.AllocLocal(8), build.AllocLocal(8), build.GP32()
+	build.VSTMXCSR(saved)
+	build.MOVL(saved, control)
+	build.ORL(operand.U32(flushResults|flushOperands), control)
+	build.MOVL(control, changed)
+	build.VLDMXCSR(changed)
+	return func() { build.VLDMXCSR(saved) }
+}
+
+// deductProduct walks down the rows by threes, which keep twelve sums in registers.
+func deductProduct(p arithmetic) {
+	text("deductProduct"+p.name, "func(fromZero bool, m, k int, c *[4]float64, ldc int, a, b *[4]float64, ld int)")
+	restore := p.flushToZero()
+	m, c, a, ldc, ld := param("m"), param("c"), param("a"), bundleStride("ldc"), bundleStride("ld")
+	inC, inFactor := fourRows(ldc), fourRows(ld)
+	fromZero := build.Load(build.Param("fromZero"), build.GP8())
+	for rows := 3; rows >= 1; rows-- {
+		name := fmt.Sprintf("rows%d", rows)
+		each := func(f func(i, j int, sum reg.VecPhysical)) {
+			for j := range 4 {
+				for i := range rows {
+					f(i, j, y(3*j+i))
+				}
+			}
+		}
+		build.Label(name)
+		build.CMPQ(m, operand.I8(rows))
+		build.JL(operand.LabelRef(name + "Done"))
+		each(func(i, j int, _ reg.VecPhysical) { zero(3*j + i) })
+		build.TESTB(fromZero, fromZero)
+		build.JNZ(operand.LabelRef(name + "Start"))
+		each(func(i, j int, sum reg.VecPhysical) { build.VMOVUPD(inC(c, i, j), sum) })
+		build.Label(name + "Start")
+		pa, pb := clone(a), param("b")
+		repeat(name+"Sum", param("k"), func() {
+			for i := range rows {
+				build.VMOVUPD(inFactor(pa, i, 0), y(12+i))
+			}
+			each(func(i, j int, sum reg.VecPhysical) {
+				if i == 0 {
+					build.VMOVUPD(inFactor(pb, j, 0), y(15))
+				}
+				p.deductFrom(y(15), y(12+i), sum)
+			})
+			add(bundleBytes, pa)
+			add(bundleBytes, pb)
+		})
+		each(func(i, j int, sum reg.VecPhysical) { build.VMOVUPD(sum, inC(c, i, j)) })
+		build.LEAQ(inFactor(a, rows, 0), a)
+		build.LEAQ(inC(c, rows, 0), c)
+		add(-rows, m)
+		build.JMP(operand.LabelRef(name))
+		build.Label(name + "Done")
+	}
+	restore()
+	leave()
+}
+
+// eliminateFour keeps the triangle in registers 0 to 9, with its diagonal inverted.
+func eliminateFour(p arithmetic) {
+	text("eliminateFour"+p.name, "func(a *[4]float64, ld, below int)")
+	restore := p.flushToZero()
+	a, ld := param("a"), bundleStride("ld")
+	entry := fourRows(ld)
+	l := func(i, j int) reg.VecPhysical { return y(i*(i+1)/2 + j) }
+	one, bits := y(15), build.GP64()
+	build.MOVQ(operand.U64(p.one), bits)
+	build.VMOVQ(bits, reg.X15)
+	build.VBROADCASTSD(reg.X15, one)
+	for j := range 4 {
+		for i := j; i < 4; i++ {
+			build.VMOVUPD(entry(a, i, j), l(i, j))
+			for k := range j {
+				p.deductFrom(l(i, k), l(j, k), l(i, j))
+			}
+			if i > j {
+				p.mul(l(j, j), l(i, j), l(i, j))
+				continue
+			}
+			p.sqrt(l(j, j), l(j, j))
+			p.div(l(j, j), one, l(j, j))
+		}
+	}
+	row := build.GP64()
+	build.LEAQ(indexed(a, ld, 4, 0), row)
+	repeat("row", param("below"), func() {
+		for j := range 4 {
+			x := y(10 + j)
+			build.VMOVUPD(at(row, j*bundleBytes), x)
+			for k := range j {
+				p.deductFrom(y(10+k), l(j, k), x)
+			}
+			p.mul(l(j, j), x, x)
+			build.VMOVUPD(x, at(row, j*bundleBytes))
+		}
+		build.ADDQ(ld, row)
+	})
+	// Column j of the inverse needs only the later columns of the triangle.
+	for j := range 4 {
+		build.VMOVUPD(l(j, j), entry(a, j, j))
+		for i := j + 1; i < 4; i++ {
+			zero(10)
+			build.VMOVUPD(y(10), entry(a, j, i))
+			for k := j; k < i; k++ {
+				p.deductFrom(l(i, k), l(k, j), y(10))
+			}
+			p.mul(l(i, i), y(10), l(i, j))
+			build.VMOVUPD(l(i, j), entry(a, i, j))
+		}
+	}
+	restore()
+	leave()
+}
+
+func extendAdd(p arithmetic) {
+	text("extendAdd"+p.name,
+		"func(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows, columns, origin int)")
+	dst, src, places := param("dst"), param("src"), param("places")
+	ldd, lds, columns, origin := bundleStride("ldd"), bundleStride("lds"), param("columns"), param("origin")
+	place, length := clone(places), build.GP64()
+	build.XORQ(length, length)
+	repeat("row", param("rows"), func() {
+		to, shift := build.GP64(), clone(origin)
+		build.MOVLQSX(at(place, 0), to)
+		build.SUBQ(origin, to)
+		build.IMULQ(ldd, to)
+		build.SHLQ(operand.U8(bundleShift), shift)
+		build.SUBQ(shift, to)
+		build.ADDQ(dst, to)
+		build.INCQ(length)
+		build.CMPQ(length, columns)
+		build.CMOVQGT(columns, length)
+		k, from, column := build.GP64(), clone(src), build.GP64()
+		build.XORQ(k, k)
+		build.Label("entry")
+		build.MOVL(indexed(places, k, 4, 0), column.As32())
+		build.SHLQ(operand.U8(bundleShift), column)
+		build.VMOVUPD(at(from, 0), y(0))
+		p.add(indexed(to, column, 1, 0), y(0), y(0))
+		build.VMOVUPD(y(0), indexed(to, column, 1, 0))
+		add(bundleBytes, from)
+		build.INCQ(k)
+		build.CMPQ(k, length)
+		build.JL(operand.LabelRef("entry"))
+		build.ADDQ(lds, src)
+		add(4, place)
+	})
+	leave()
+}
+
+// eachTileColumn runs body on the columns of each tile, from the top down. It gives the
+// entries of the column's four rows, and its place in the tiles of each matrix.
+func eachTileColumn(name string, to precision,
+	body func(entry func(row int) operand.Mem, place func(matrix int) operand.Mem),
+) {
+	text(name, fmt.Sprintf("func(tiles *[8]*float%s, a *[4]float64, ld, groups int)", to.name))
+	tiles, a, ld, offset := param("tiles"), param("a"), bundleStride("ld"), build.GP64()
+	entry := fourRows(ld)
+	build.XORQ(offset, offset)
+	repeat("group", param("groups"), func() {
+		for j := range 4 {
+			body(func(row int) operand.Mem { return entry(a, row, j) }, func(matrix int) operand.Mem {
+				base := build.GP64()
+				build.MOVQ(at(tiles, 8*matrix), base)
+				return indexed(base, offset, 1, 4*j*to.size)
+			})
+		}
+		build.LEAQ(indexed(a, ld, 4, 0), a)
+		add(16*to.size, offset)
+	})
+	leave()
+}
+
+// unbundleSingle transposes each half of four bundles as a 4×4 matrix.
+func unbundleSingle(to precision) {
+	eachTileColumn("unbundle32", to, func(entry, place func(int) operand.Mem) {
+		for pair := range 2 {
+			build.VMOVUPS(entry(2*pair), y(0))
+			build.VMOVUPS(entry(2*pair+1), y(1))
+			build.VUNPCKLPS(y(1), y(0), y(2+pair))
+			build.VUNPCKHPS(y(1), y(0), y(4+pair))
+		}
+		for matrix := range 4 {
+			interleave, first := build.VUNPCKLPD, 2+matrix&2
+			if matrix%2 == 1 {
+				interleave = build.VUNPCKHPD
+			}
+			interleave(y(first+1), y(first), y(0))
+			build.VMOVUPS(reg.X0, place(matrix))
+			build.VEXTRACTF128(operand.U8(1), y(0), place(matrix+4))
+		}
+	})
+}
+
+func unbundleDouble(to precision) {
+	eachTileColumn("unbundle64to"+to.name, to, func(entry, place func(int) operand.Mem) {
+		for pair := range 2 {
+			build.VMOVUPD(entry(2*pair), y(0))
+			build.VMOVUPD(entry(2*pair+1), y(1))
+			build.VUNPCKLPD(y(1), y(0), y(2+pair))
+			build.VUNPCKHPD(y(1), y(0), y(4+pair))
+		}
+		const lowHalves, highHalves = 0x20, 0x31
+		for matrix, halves := range [4]uint8{lowHalves, lowHalves, highHalves, highHalves} {
+			first := 2 + 2*(matrix%2)
+			build.VPERM2F128(operand.U8(halves), y(first+1), y(first), y(0))
+			if to.size == 8 {
+				build.VMOVUPD(y(0), place(matrix))
+				continue
+			}
+			build.VCVTPD2PSY(y(0), reg.X0)
+			build.VMOVUPS(reg.X0, place(matrix))
+		}
+	})
+}
+
+func bundles() {
+	for _, p := range []arithmetic{inDouble, inSingle} {
+		deductProduct(p)
+		eliminateFour(p)
+		extendAdd(p)
+	}
+	unbundleSingle(single)
+	unbundleDouble(single)
+	unbundleDouble(double)
+}
