@@ -15,6 +15,7 @@ type newtonSystem struct {
 	action   func(v []float64) ([]float64, error) // returns Hv
 	pairs    memory
 	fixed    activeSet
+	guide    *guideSolver // if not nil, it is the preconditioner
 
 	radius        float64 // bounds p in the norm of the preconditioner's inverse, unless it is 0
 	maxChange     float64 // bounds each entry of p, unless it is 0
@@ -67,7 +68,13 @@ func (sys *newtonSystem) solve() (newtonStep, error) {
 	n := len(sys.gradient)
 	s := newtonStep{p: make([]float64, n), hp: make([]float64, n)}
 	r := scaled(-1, sys.fixed.zeroed(sys.gradient))
-	d, err := sys.precondition(r)
+	// With a guide, its curvature measures a residual, and a solve with it gives the next direction.
+	measure, direct := sys.precondition, sys.precondition
+	if sys.guide != nil {
+		sys.guide.system.fixed = sys.fixed
+		measure, direct = sys.guide.system.precondition, sys.guide.solve
+	}
+	d, err := direct(r)
 	if err != nil {
 		return s, err
 	}
@@ -112,7 +119,7 @@ func (sys *newtonSystem) solve() (newtonStep, error) {
 
 		fall += alpha * rz / 2
 		floats.AddScaled(r, -alpha, sys.fixed.zeroed(hd))
-		z, err := sys.precondition(r)
+		z, err := measure(r)
 		if err != nil {
 			return s, err
 		}
@@ -125,6 +132,12 @@ func (sys *newtonSystem) solve() (newtonStep, error) {
 			break
 		}
 		beta := next / rz
+		if sys.guide != nil { // it varies, which calls for flexible CG (Notay, SISC 22, 2000)
+			if z, err = direct(r); err != nil {
+				return s, err
+			}
+			next, beta = floats.Dot(r, z), -floats.Dot(z, hd)/dhd
+		}
 		pd, dd = beta*(pd+alpha*dd), next+beta*beta*dd
 		floats.AddScaled(z, beta, d)
 		d, rz = z, next

@@ -46,7 +46,8 @@ type NewtonSettings struct {
 	Recycle int
 	// Guide, if not nil, is a cheaper model of the same parameters, such as one
 	// with a coarser state. The first step goes to its minimum, if that lowers the
-	// cost, and its curvature starts the recycling. Its work is not counted.
+	// cost. Its Hessian then preconditions CG, for as long as that needs few
+	// iterations, and without a TrustRegion. Its work is not counted.
 	Guide model.Model
 	// Progress is called at the start and after each step. An error from it ends
 	// the run, and is returned with the best iterate.
@@ -79,6 +80,7 @@ func NewtonCG(ctx context.Context, problem model.Model, start []float64, setting
 		stop := n.startGuide(ctx, start)
 		defer stop()
 	}
+	defer func() { release(n.guidePoint) }()
 	return n.run(ctx, start, settings.Resume)
 }
 
@@ -100,6 +102,9 @@ type newton struct {
 	descent
 	settings NewtonSettings
 	guided   func() guidance // waits for the fit of the guide; nil without one
+	// guidePoint is the guide at the iterate that made the history guideStep long.
+	guidePoint model.Point
+	guideStep  int
 }
 
 func newNewton(problem model.Model, settings NewtonSettings) *newton {
@@ -130,13 +135,17 @@ func (n *newton) pairLimit() int {
 }
 
 // forcing returns the factor by which CG must lower its residual: the root of that
-// by which the gradient has fallen (Nocedal and Wright, algorithm 7.1).
-func (n *newton) forcing() float64 {
+// by which the gradient has fallen (Nocedal and Wright, algorithm 7.1). With a guide, CG
+// gains digits more cheaply than steps do, and the factor is that itself (their theorem 7.2).
+func (n *newton) forcing(guided bool) float64 {
 	now := n.last()
 	first := slices.IndexFunc(n.history, func(it Iteration) bool {
 		return math.Abs(it.Cost.Total()) <= farStart*math.Abs(now.Cost.Total())
 	})
 	eta := min(loosestForcing, math.Sqrt(now.GradientNorm/n.history[first].GradientNorm))
+	if guided {
+		eta *= eta
+	}
 	const nearTarget, margin = 5, 0.05 // multiples of the target
 	if eta*now.GradientNorm < nearTarget*n.target() && !n.gradientIsSmall() {
 		// A little more CG is cheaper than another Newton step. It will stop
@@ -159,13 +168,18 @@ func (n *newton) meetsTarget(p cgProgress) (bool, error) {
 
 // direction solves the Newton equation as accurately as this step needs.
 func (n *newton) direction(ctx context.Context) (newtonStep, error) {
-	kind, eta := model.GaussNewton, n.forcing()
+	kind := model.GaussNewton
 	if n.Full {
 		kind = model.Full
 	}
+	guide, err := n.newGuideSolver(ctx, kind)
+	if err != nil {
+		return newtonStep{}, err
+	}
+	eta := n.forcing(guide != nil)
 	sys := newtonSystem{
 		problem: n.metric, gradient: n.gradient, pairs: n.pairs, fixed: n.box.active(n.m, n.gradient),
-		radius: n.Radius, maxChange: n.changeLimit(),
+		guide: guide, radius: n.Radius, maxChange: n.changeLimit(),
 		maxIterations: cmp.Or(n.settings.MaxCGIterations, 200), keepPairs: n.pairLimit(),
 		action: func(v []float64) ([]float64, error) { return n.hessian(ctx, v, kind) },
 	}
@@ -179,7 +193,13 @@ func (n *newton) direction(ctx context.Context) (newtonStep, error) {
 		}
 		return n.meetsTarget(p)
 	}
+	if guide != nil {
+		sys.maxIterations = min(sys.maxIterations, maxGuidedActions)
+	}
 	s, err := sys.solveWithin(n.box, n.m)
+	if guide != nil && len(s.pairs) < maxGuidedActions {
+		s.pairs = guide.found
+	}
 	if err == nil && n.probed != nil && !n.probed.unscaled && !s.truncated && s.fall() < n.probed.fall()/2 {
 		return *n.probed, nil // CG has missed what the stopping rule found
 	}
