@@ -33,7 +33,6 @@ type supernode struct {
 	odd      uint8  // 1 at an odd depth in the tree
 	front    int    // offset in the scratch of its task, or of the top
 	handover int    // for the root of a task, the offset of its packed update matrix; else −1
-	slot     int    // offset in the solve's scratch
 }
 
 func pad(n int) int { return (n + 3) &^ 3 }
@@ -59,11 +58,11 @@ type Analysis struct {
 	flops        float64
 	largestFront int
 
-	jobs                  pool.Pool[*factorization]
-	eliminators           pool.Pool[*eliminator]
-	slots, blocks, strips pool.Pool[[]float64]
-	handovers             pool.Pool[[]simd.Bundle]
-	bundleScratch         pool.Pool[*bundleScratch]
+	jobs                            pool.Pool[*factorization]
+	eliminators                     pool.Pool[*eliminator]
+	vectors, fronts, blocks, strips pool.Pool[[]float64]
+	handovers                       pool.Pool[[]simd.Bundle]
+	bundleScratch                   pool.Pool[*bundleScratch]
 }
 
 // Entries returns the number of values that one triangular factor stores.
@@ -90,7 +89,7 @@ func AnalyzeRoles(pattern *csr.Matrix, roles []Role, limit int) (*Analysis, erro
 	a.nodes = amalgamate(order, parent, below)
 	a.findRows()
 	a.plan(a.nodes)
-	a.route = newRoute(a.nodes, pattern.Rows())
+	a.route = newRoute(a.nodes, &a.schedule, pattern.Rows())
 	a.band = a.findBand()
 	a.transposed = sync.OnceValue(a.findTransposed)
 	a.bundleLayout = sync.OnceValue(a.findBundleLayout)

@@ -38,51 +38,30 @@ func (f *Factor) SolveBlock(dst, b [][]float64, transposed bool) {
 // for each vector.
 type blockSubstitution struct {
 	substitution
-	lanes int
+	lanes    int
+	position []int32
 }
 
 func (f *Factor) solveBlock(dst, b [][]float64, transposed bool) {
 	a, lanes := f.analysis, pad(len(b))
-	scratch := resized(a.blocks.Get(func() []float64 { return nil }), (a.slotSpace+len(b[0]))*lanes)
-	defer a.blocks.Put(scratch)
-	s := blockSubstitution{f.newSubstitution(scratch, lanes, transposed), lanes}
+	y := resized(a.blocks.Get(func() []float64 { return nil }), a.route.length*lanes)
+	defer a.blocks.Put(y)
+	s := blockSubstitution{f.newSubstitution(y, transposed), lanes, a.route.position}
+	par.Range(len(y), 1<<16, func(lo, hi int) { clear(y[lo:hi]) })
 	s.interleave(b)
-	withStrip := func(body func(strip []float64)) {
-		strip := a.strips.Get(func() []float64 { return make([]float64, stripWidth*a.largestFront) })
-		body(strip)
-		a.strips.Put(strip)
+	eachLeg := func(wave []*leg, pass func(l *leg, strip, x []float64)) {
+		par.Do(len(wave), func(k int) {
+			scratch := a.strips.Get(func() []float64 { return make([]float64, (stripWidth+maxBlock)*a.largestFront) })
+			pass(wave[k], scratch[:stripWidth*a.largestFront], scratch[stripWidth*a.largestFront:])
+			a.strips.Put(scratch)
+		})
 	}
-	par.Do(len(a.tasks), func(k int) {
-		withStrip(func(strip []float64) {
-			t := &a.tasks[k]
-			for i, roots := t.first, t.roots; i < t.end; i++ {
-				s.forward(&s.stops[i], strip)
-				if i == roots[0] {
-					roots = roots[1:]
-				} else {
-					s.passUp(&s.stops[i])
-				}
-			}
-		})
-	})
-	withStrip(func(strip []float64) {
-		for _, i := range a.top {
-			for _, c := range a.nodes[i].children {
-				s.passUp(&s.stops[c])
-			}
-			s.forward(&s.stops[i], strip)
-		}
-		for _, i := range slices.Backward(a.top) {
-			s.backward(&s.stops[i], strip)
-		}
-	})
-	par.Do(len(a.tasks), func(k int) {
-		withStrip(func(strip []float64) {
-			for i := a.tasks[k].end - 1; i >= a.tasks[k].first; i-- {
-				s.backward(&s.stops[i], strip)
-			}
-		})
-	})
+	for _, wave := range a.route.waves {
+		eachLeg(wave, s.forward)
+	}
+	for _, wave := range slices.Backward(a.route.waves) {
+		eachLeg(wave, s.backward)
+	}
 	s.separate(dst)
 	for k := range dst {
 		f.finish(dst[k], b[k], transposed)
@@ -115,7 +94,7 @@ func (s *blockSubstitution) interleave(vectors [][]float64) {
 		a, b, c, d := quartet(vectors, lo, hi, lane)
 		for i, k := range s.position[lo:hi] {
 			if k >= 0 {
-				x := (*[4]float64)(s.ordered[int(k)*s.lanes+lane:])
+				x := (*[4]float64)(s.y[int(k)*s.lanes+lane:])
 				x[0], x[1], x[2], x[3] = a[i], b[i], c[i], d[i]
 			}
 		}
@@ -128,26 +107,40 @@ func (s *blockSubstitution) separate(vectors [][]float64) {
 		a, b, c, d := quartet(vectors, lo, hi, lane)
 		for i, k := range s.position[lo:hi] {
 			if k >= 0 {
-				x := (*[4]float64)(s.ordered[int(k)*s.lanes+lane:])
+				x := (*[4]float64)(s.y[int(k)*s.lanes+lane:])
 				d[i], c[i], b[i], a[i] = x[3], x[2], x[1], x[0]
 			}
 		}
 	})
 }
 
-// vectors returns the entries of a supernode, and the place of its own unknowns.
-func (s *blockSubstitution) vectors(n *stop) (x, own []float64) {
-	x = s.slots[int(n.slot)*s.lanes:][:int(n.size)*s.lanes]
-	return x, s.ordered[int(n.firstRow)*s.lanes : int(n.endRow)*s.lanes]
+// forward is simd.Tiles.Forward for rows of lanes, with the right-hand sides in place.
+func (s *blockSubstitution) forward(l *leg, strip, x []float64) {
+	m := s.lanes
+	for _, tie := range l.below {
+		simd.ScatterAddRows(s.y, tie.places, s.y[tie.first*m:], m)
+	}
+	index, panel, own := l.Index, l.Panels[0], s.y[l.Unknowns[0]*m:]
+	for _, shape := range l.Shapes {
+		width, size, values := shape.Sizes()
+		clear(x[copy(x, own[:width*m]) : size*m])
+		s.forwardPanel(x, panel, width, size, strip)
+		copy(own, x[:width*m])
+		simd.ScatterAddRows(s.y, index[width:size], x[width*m:], m)
+		index, panel, own = index[size:], panel+values, own[width*m:]
+	}
+	for k := l.Unknowns[0]; k < l.Unknowns[1] && s.signs != nil; k++ {
+		if s.signs[k] < 0 {
+			floats.Scale(-1, s.y[k*m:][:m])
+		}
+	}
 }
 
-func (s *blockSubstitution) forward(n *stop, strip []float64) {
-	x, own := s.vectors(n)
-	m, size := s.lanes, int(n.size)
-	floats.Add(x[:len(own)], own)
-	for start := 0; start < int(n.width); start += stripWidth {
-		width, height := min(stripWidth, int(n.width)-start), size-start
-		s.lower.Unpack(strip, n.panel+simd.PanelSize(start/4, size/4), width/4, height/4)
+func (s *blockSubstitution) forwardPanel(x []float64, panel, columns, size int, strip []float64) {
+	m := s.lanes
+	for start := 0; start < columns; start += stripWidth {
+		width, height := min(stripWidth, columns-start), size-start
+		s.lower.Unpack(strip, panel+simd.PanelSize(start/4, size/4), width/4, height/4)
 		y := x[start*m:]
 		for j := 0; j < width; j += 4 {
 			simd.Gemm(simd.Deduct, m, 4, j, y[j*m:], m, y, m, strip[j:], 1, height)
@@ -155,35 +148,29 @@ func (s *blockSubstitution) forward(n *stop, strip []float64) {
 		}
 		simd.Gemm(simd.Deduct, m, height-width, width, y[width*m:], m, y, m, strip[width:], 1, height)
 	}
-	copy(own, x)
-	if s.signs != nil {
-		for k, sign := range s.signs[n.firstRow:n.endRow] {
-			if sign < 0 {
-				floats.Scale(-1, own[k*m:][:m])
-			}
-		}
+}
+
+func (s *blockSubstitution) backward(l *leg, strip, x []float64) {
+	m := s.lanes
+	for _, tie := range l.own {
+		simd.GatherRows(s.y[tie.first*m:], s.y, tie.places, m)
+	}
+	row, panel, unknown := len(l.Index), l.Panels[1], l.Unknowns[1]
+	for _, shape := range slices.Backward(l.Shapes) {
+		width, size, values := shape.Sizes()
+		row, panel, unknown = row-size, panel-values, unknown-width
+		own := s.y[unknown*m:][:width*m]
+		simd.GatherRows(x[copy(x, own):], s.y, l.Index[row+width:row+size], m)
+		s.backwardPanel(x, panel, width, size, strip)
+		copy(own, x)
 	}
 }
 
-func (s *blockSubstitution) passUp(n *stop) {
-	x, _ := s.vectors(n)
-	simd.ScatterAddRows(s.slots, s.inParent[n.firstBelow:n.endBelow], x[int(n.width)*s.lanes:], s.lanes)
-	clear(x)
-}
-
-func (s *blockSubstitution) backward(n *stop, strip []float64) {
-	x, own := s.vectors(n)
-	m, size := s.lanes, int(n.size)
-	copy(x, own)
-	clear(x[len(own) : int(n.width)*m])
-	below := x[int(n.width)*m:]
-	for _, place := range s.inParent[n.firstBelow:n.endBelow] {
-		below = below[copy(below, s.slots[int(place)*m:][:m]):]
-	}
-	clear(below)
-	for start := (int(n.width) - 1) / stripWidth * stripWidth; start >= 0; start -= stripWidth {
-		width, height := min(stripWidth, int(n.width)-start), size-start
-		s.upper.Unpack(strip, n.panel+simd.PanelSize(start/4, size/4), width/4, height/4)
+func (s *blockSubstitution) backwardPanel(x []float64, panel, columns, size int, strip []float64) {
+	m := s.lanes
+	for start := (columns - 1) / stripWidth * stripWidth; start >= 0; start -= stripWidth {
+		width, height := min(stripWidth, columns-start), size-start
+		s.upper.Unpack(strip, panel+simd.PanelSize(start/4, size/4), width/4, height/4)
 		y := x[start*m:]
 		simd.Gemm(simd.Deduct, m, width, height-width, y, m, y[width*m:], m, strip[width:], height, 1)
 		for j := width - 4; j >= 0; j -= 4 {
@@ -191,5 +178,4 @@ func (s *blockSubstitution) backward(n *stop, strip []float64) {
 			simd.Gemm(simd.Store, m, 4, 4, y[j*m:], m, y[j*m:], m, strip[j*height+j:], height, 1)
 		}
 	}
-	copy(own, x)
 }

@@ -44,7 +44,7 @@ type Factor struct {
 	analysis *Analysis
 	kind     Kind
 	sides    []simd.Tiles // Uᵀ, then L unless the two are the same
-	signs    []float64    // S, in the order of elimination
+	signs    []float64    // S, laid out as the vector of a solve
 
 	band     *band     // nil if the factor is by supernodes
 	isolated []float64 // the inverse diagonal of those rows
@@ -76,7 +76,7 @@ func (a *Analysis) NewFactor(kind Kind) *Factor {
 		f.sides = f.sides[:2]
 	}
 	if kind.Signed {
-		f.signs = make([]float64, a.pattern.Rows())
+		f.signs = make([]float64, a.route.length)
 	}
 	entries := a.entries
 	if a.band != nil && !kind.LU && !kind.Signed {

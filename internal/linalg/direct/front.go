@@ -186,7 +186,7 @@ func (f *factorization) eliminateTile(w *eliminator, i int32, fronts *[2][]float
 		}
 	}
 	if f.kind.Signed {
-		copy(f.signs[int(f.analysis.route.stops[i].firstRow)+j:], signs[:len(rows)])
+		copy(f.signs[int(f.analysis.route.unknowns[i])+j:], signs[:len(rows)])
 		simd.Gemm(simd.Store, below, 4, 4, w.unsigned[inPanel*n+j+4:], n, fronts[0][corner+4:], n, inverses[0][:], 1, 4)
 		for k := range inverses[0] {
 			inverses[0][k] *= signs[k%4]

@@ -25,9 +25,9 @@ func (t *task) nodes() []int32 {
 // schedule splits the tree into tasks that run in parallel, and the top above
 // them. It depends on the tree alone, and so do the rounding errors.
 type schedule struct {
-	tasks                              []task
-	top                                []int32
-	topSpace, handoverSpace, slotSpace int
+	tasks                   []task
+	top                     []int32
+	topSpace, handoverSpace int
 }
 
 // minTask is the least number of stored values worth a task.
@@ -82,17 +82,8 @@ func (sc *schedule) plan(nodes []supernode) {
 	sc.placeScratch(nodes)
 }
 
-// placeScratch lays out the memory of fronts and of the solves' vectors.
+// placeScratch lays out the memory of the fronts.
 func (sc *schedule) placeScratch(nodes []supernode) {
-	kept := make([]bool, len(nodes)) // lives on after its task
-	keep := func(i int32) {
-		s := &nodes[i]
-		kept[i], s.slot = true, sc.slotSpace
-		sc.slotSpace += s.size() + 8 // the gap keeps tasks off each other's cache lines
-	}
-	for _, i := range sc.top {
-		keep(i)
-	}
 	for i := len(nodes) - 1; i >= 0; i-- {
 		nodes[i].handover = -1
 		if p := nodes[i].parent; p >= 0 {
@@ -106,20 +97,6 @@ func (sc *schedule) placeScratch(nodes []supernode) {
 	sc.topSpace = stack(sc.top)
 	for k := range sc.tasks {
 		t := &sc.tasks[k]
-		for _, i := range t.roots {
-			keep(i)
-		}
-		// Below a root, the vectors of one path lie end to end.
-		base := sc.slotSpace
-		for i := t.end - 1; i >= t.first; i-- {
-			if s := &nodes[i]; !kept[i] {
-				s.slot = base
-				if !kept[s.parent] {
-					s.slot = nodes[s.parent].slot + nodes[s.parent].size()
-				}
-				sc.slotSpace = max(sc.slotSpace, s.slot+s.size()+8)
-			}
-		}
 		t.frontSpace = stack(t.nodes())
 		for _, i := range t.roots {
 			below := len(nodes[i].inParent)

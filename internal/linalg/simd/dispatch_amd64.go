@@ -12,7 +12,7 @@ func detect() instructionSet {
 	switch limit := os.Getenv("PDEFIT_SIMD"); {
 	case limit == "portable" || !cpu.X86.HasAVX2 || !cpu.X86.HasFMA:
 		return portable
-	case limit == "avx2" || !cpu.X86.HasAVX512F || !trustworthy(gemmKernels[avx512], runAVX512):
+	case limit == "avx2" || !cpu.X86.HasAVX512F || !trustworthy(gemmKernels[avx512], mixKernels[avx512], runAVX512):
 		return avx2
 	}
 	return avx512
@@ -21,6 +21,11 @@ func detect() instructionSet {
 var gemmKernels = [...][4]gemmKernel{
 	avx2:   {gemm1AVX2, gemm2AVX2, gemm3AVX2, gemm4AVX2},
 	avx512: {gemm1AVX512, gemm2AVX512, gemm3AVX512, gemm4AVX512},
+}
+
+var mixKernels = [...][mixWidth]mixKernel{
+	avx2:   {mix1AVX2, mix2AVX2, mix3AVX2, mix4AVX2, mix5AVX2, mix6AVX2},
+	avx512: {mix1AVX512, mix2AVX512, mix3AVX512, mix4AVX512, mix5AVX512, mix6AVX512},
 }
 
 func run(memory []float64, code []int32) {
@@ -96,6 +101,40 @@ func upperSingle(x []float64, tiles []float32, blocks int) {
 		return
 	}
 	upper32(&x[len(x)-4], &tiles[len(tiles)-16], blocks, len(x)/4-blocks)
+}
+
+func forwardDouble(s *Sweep, tiles []float64, own, y, b, x []float64) {
+	if active == portable {
+		forwardPortable(s, tiles, own, y, b, x)
+		return
+	}
+	forward64(&s.Shapes[0].Blocks, len(s.Shapes), &s.Index[0], &tiles[0], &own[0], &y[0], &b[0], &x[0])
+}
+
+func backwardDouble(s *Sweep, tiles []float64, own, y, dst, x []float64) {
+	if active == portable {
+		backwardPortable(s, tiles, own, y, dst, x)
+		return
+	}
+	backward64(&s.Shapes[len(s.Shapes)-1].Blocks, len(s.Shapes), &s.Index[len(s.Index)-4], &tiles[len(tiles)-16],
+		&own[len(own)-4], &y[0], &dst[0], &x[0])
+}
+
+func forwardSingle(s *Sweep, tiles []float32, own, y, b, x []float64) {
+	if active == portable {
+		forwardPortable(s, tiles, own, y, b, x)
+		return
+	}
+	forward32(&s.Shapes[0].Blocks, len(s.Shapes), &s.Index[0], &tiles[0], &own[0], &y[0], &b[0], &x[0])
+}
+
+func backwardSingle(s *Sweep, tiles []float32, own, y, dst, x []float64) {
+	if active == portable {
+		backwardPortable(s, tiles, own, y, dst, x)
+		return
+	}
+	backward32(&s.Shapes[len(s.Shapes)-1].Blocks, len(s.Shapes), &s.Index[len(s.Index)-4], &tiles[len(tiles)-16],
+		&own[len(own)-4], &y[0], &dst[0], &x[0])
 }
 
 func runsCombine(dst, b, c, x, values []float64, columns, start []int32, w *[3]float64) {

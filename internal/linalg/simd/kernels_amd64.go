@@ -17,6 +17,24 @@ func gemm3AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int,
 func gemm4AVX2(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
 
 //go:noescape
+func mix1AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix2AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix3AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix4AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix5AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix6AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
 func runAVX2(memory *float64, code *int32, n int)
 
 //go:noescape
@@ -30,6 +48,24 @@ func gemm3AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda in
 
 //go:noescape
 func gemm4AVX512(mode int, m int, k int, c *float64, ldc int, a *float64, lda int, b *float64, bj int, bk int)
+
+//go:noescape
+func mix1AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix2AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix3AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix4AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix5AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+
+//go:noescape
+func mix6AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
 
 //go:noescape
 func runAVX512(memory *float64, code *int32, n int)
@@ -47,6 +83,12 @@ func lower64(x *float64, tiles *float64, blocks int, groups int)
 func upper64(lastX *float64, lastTile *float64, blocks int, below int)
 
 //go:noescape
+func forward64(shapes *int32, n int, index *int32, tiles *float64, own *float64, y *float64, b *float64, x *float64)
+
+//go:noescape
+func backward64(lastShape *int32, n int, lastIndex *int32, lastTile *float64, lastOwn *float64, y *float64, dst *float64, x *float64)
+
+//go:noescape
 func pack32(tiles *float32, a *float64, lda int, groups int)
 
 //go:noescape
@@ -57,6 +99,12 @@ func lower32(x *float64, tiles *float32, blocks int, groups int)
 
 //go:noescape
 func upper32(lastX *float64, lastTile *float32, blocks int, below int)
+
+//go:noescape
+func forward32(shapes *int32, n int, index *int32, tiles *float32, own *float64, y *float64, b *float64, x *float64)
+
+//go:noescape
+func backward32(lastShape *int32, n int, lastIndex *int32, lastTile *float32, lastOwn *float64, y *float64, dst *float64, x *float64)
 
 //go:noescape
 func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[3]float64)

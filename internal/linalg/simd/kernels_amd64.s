@@ -986,6 +986,405 @@ rows4Done:
 	VZEROUPPER
 	RET
 
+// func mix1AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix1AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Y12
+	VMOVUPD      (CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VMOVUPD      32(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y1
+	VMOVUPD      64(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VMOVUPD      96(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y3
+	ADDQ         $+4, BX
+	ADDQ         $+8, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 64(AX)
+	VMOVUPD Y3, 96(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix2AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix2AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Y12
+	VBROADCASTSD 8(SI), Y13
+	VMOVUPD      (CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VFMADD231PD  Y15, Y13, Y4
+	VMOVUPD      32(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y1
+	VFMADD231PD  Y15, Y13, Y5
+	VMOVUPD      64(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VFMADD231PD  Y15, Y13, Y6
+	VMOVUPD      96(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y3
+	VFMADD231PD  Y15, Y13, Y7
+	ADDQ         $+4, BX
+	ADDQ         $+16, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 64(AX)
+	VMOVUPD Y3, 96(AX)
+	VMOVUPD Y4, 256(AX)
+	VMOVUPD Y5, 288(AX)
+	VMOVUPD Y6, 320(AX)
+	VMOVUPD Y7, 352(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix3AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix3AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Y12
+	VBROADCASTSD 8(SI), Y13
+	VBROADCASTSD 16(SI), Y14
+	VMOVUPD      (CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VFMADD231PD  Y15, Y13, Y4
+	VFMADD231PD  Y15, Y14, Y8
+	VMOVUPD      32(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y1
+	VFMADD231PD  Y15, Y13, Y5
+	VFMADD231PD  Y15, Y14, Y9
+	VMOVUPD      64(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VFMADD231PD  Y15, Y13, Y6
+	VFMADD231PD  Y15, Y14, Y10
+	VMOVUPD      96(CX)(DI*1), Y15
+	VFMADD231PD  Y15, Y12, Y3
+	VFMADD231PD  Y15, Y13, Y7
+	VFMADD231PD  Y15, Y14, Y11
+	ADDQ         $+4, BX
+	ADDQ         $+24, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 64(AX)
+	VMOVUPD Y3, 96(AX)
+	VMOVUPD Y4, 256(AX)
+	VMOVUPD Y5, 288(AX)
+	VMOVUPD Y6, 320(AX)
+	VMOVUPD Y7, 352(AX)
+	VMOVUPD Y8, 512(AX)
+	VMOVUPD Y9, 544(AX)
+	VMOVUPD Y10, 576(AX)
+	VMOVUPD Y11, 608(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix4AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix4AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000004, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Y12
+	VMOVUPD      32(CX)(DI*1), Y13
+	VBROADCASTSD (SI), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VFMADD231PD  Y15, Y13, Y1
+	VBROADCASTSD 8(SI), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VFMADD231PD  Y15, Y13, Y3
+	VBROADCASTSD 16(SI), Y15
+	VFMADD231PD  Y15, Y12, Y4
+	VFMADD231PD  Y15, Y13, Y5
+	VBROADCASTSD 24(SI), Y15
+	VFMADD231PD  Y15, Y12, Y6
+	VFMADD231PD  Y15, Y13, Y7
+	ADDQ         $+4, BX
+	ADDQ         $+32, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 256(AX)
+	VMOVUPD Y3, 288(AX)
+	VMOVUPD Y4, 512(AX)
+	VMOVUPD Y5, 544(AX)
+	VMOVUPD Y6, 768(AX)
+	VMOVUPD Y7, 800(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix5AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix5AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000004, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Y12
+	VMOVUPD      32(CX)(DI*1), Y13
+	VBROADCASTSD (SI), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VFMADD231PD  Y15, Y13, Y1
+	VBROADCASTSD 8(SI), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VFMADD231PD  Y15, Y13, Y3
+	VBROADCASTSD 16(SI), Y15
+	VFMADD231PD  Y15, Y12, Y4
+	VFMADD231PD  Y15, Y13, Y5
+	VBROADCASTSD 24(SI), Y15
+	VFMADD231PD  Y15, Y12, Y6
+	VFMADD231PD  Y15, Y13, Y7
+	VBROADCASTSD 32(SI), Y15
+	VFMADD231PD  Y15, Y12, Y8
+	VFMADD231PD  Y15, Y13, Y9
+	ADDQ         $+4, BX
+	ADDQ         $+40, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 256(AX)
+	VMOVUPD Y3, 288(AX)
+	VMOVUPD Y4, 512(AX)
+	VMOVUPD Y5, 544(AX)
+	VMOVUPD Y6, 768(AX)
+	VMOVUPD Y7, 800(AX)
+	VMOVUPD Y8, 1024(AX)
+	VMOVUPD Y9, 1056(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix6AVX2(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, FMA3
+TEXT ·mix6AVX2(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000004, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Y12
+	VMOVUPD      32(CX)(DI*1), Y13
+	VBROADCASTSD (SI), Y15
+	VFMADD231PD  Y15, Y12, Y0
+	VFMADD231PD  Y15, Y13, Y1
+	VBROADCASTSD 8(SI), Y15
+	VFMADD231PD  Y15, Y12, Y2
+	VFMADD231PD  Y15, Y13, Y3
+	VBROADCASTSD 16(SI), Y15
+	VFMADD231PD  Y15, Y12, Y4
+	VFMADD231PD  Y15, Y13, Y5
+	VBROADCASTSD 24(SI), Y15
+	VFMADD231PD  Y15, Y12, Y6
+	VFMADD231PD  Y15, Y13, Y7
+	VBROADCASTSD 32(SI), Y15
+	VFMADD231PD  Y15, Y12, Y8
+	VFMADD231PD  Y15, Y13, Y9
+	VBROADCASTSD 40(SI), Y15
+	VFMADD231PD  Y15, Y12, Y10
+	VFMADD231PD  Y15, Y13, Y11
+	ADDQ         $+4, BX
+	ADDQ         $+48, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, 256(AX)
+	VMOVUPD Y3, 288(AX)
+	VMOVUPD Y4, 512(AX)
+	VMOVUPD Y5, 544(AX)
+	VMOVUPD Y6, 768(AX)
+	VMOVUPD Y7, 800(AX)
+	VMOVUPD Y8, 1024(AX)
+	VMOVUPD Y9, 1056(AX)
+	VMOVUPD Y10, 1280(AX)
+	VMOVUPD Y11, 1312(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
 DATA expAVX2<>+0(SB)/8, $0xc087500000000000
 DATA expAVX2<>+8(SB)/8, $0xc087500000000000
 DATA expAVX2<>+16(SB)/8, $0xc087500000000000
@@ -2910,6 +3309,405 @@ rows4Done:
 	VZEROUPPER
 	RET
 
+// func mix1AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix1AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000001, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Z12
+	VMOVUPD      (CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VMOVUPD      64(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z1
+	VMOVUPD      128(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VMOVUPD      192(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z3
+	ADDQ         $+4, BX
+	ADDQ         $+8, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 128(AX)
+	VMOVUPD Z3, 192(AX)
+	ADDQ    $+256, AX
+	ADDQ    $+256, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix2AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix2AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000001, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Z12
+	VBROADCASTSD 8(SI), Z13
+	VMOVUPD      (CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VFMADD231PD  Z15, Z13, Z4
+	VMOVUPD      64(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z1
+	VFMADD231PD  Z15, Z13, Z5
+	VMOVUPD      128(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VFMADD231PD  Z15, Z13, Z6
+	VMOVUPD      192(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z3
+	VFMADD231PD  Z15, Z13, Z7
+	ADDQ         $+4, BX
+	ADDQ         $+16, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 128(AX)
+	VMOVUPD Z3, 192(AX)
+	VMOVUPD Z4, 256(AX)
+	VMOVUPD Z5, 320(AX)
+	VMOVUPD Z6, 384(AX)
+	VMOVUPD Z7, 448(AX)
+	ADDQ    $+256, AX
+	ADDQ    $+256, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix3AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix3AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000001, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VBROADCASTSD (SI), Z12
+	VBROADCASTSD 8(SI), Z13
+	VBROADCASTSD 16(SI), Z14
+	VMOVUPD      (CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VFMADD231PD  Z15, Z13, Z4
+	VFMADD231PD  Z15, Z14, Z8
+	VMOVUPD      64(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z1
+	VFMADD231PD  Z15, Z13, Z5
+	VFMADD231PD  Z15, Z14, Z9
+	VMOVUPD      128(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VFMADD231PD  Z15, Z13, Z6
+	VFMADD231PD  Z15, Z14, Z10
+	VMOVUPD      192(CX)(DI*1), Z15
+	VFMADD231PD  Z15, Z12, Z3
+	VFMADD231PD  Z15, Z13, Z7
+	VFMADD231PD  Z15, Z14, Z11
+	ADDQ         $+4, BX
+	ADDQ         $+24, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 128(AX)
+	VMOVUPD Z3, 192(AX)
+	VMOVUPD Z4, 256(AX)
+	VMOVUPD Z5, 320(AX)
+	VMOVUPD Z6, 384(AX)
+	VMOVUPD Z7, 448(AX)
+	VMOVUPD Z8, 512(AX)
+	VMOVUPD Z9, 576(AX)
+	VMOVUPD Z10, 640(AX)
+	VMOVUPD Z11, 704(AX)
+	ADDQ    $+256, AX
+	ADDQ    $+256, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix4AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix4AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Z12
+	VMOVUPD      64(CX)(DI*1), Z13
+	VBROADCASTSD (SI), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VFMADD231PD  Z15, Z13, Z1
+	VBROADCASTSD 8(SI), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VFMADD231PD  Z15, Z13, Z3
+	VBROADCASTSD 16(SI), Z15
+	VFMADD231PD  Z15, Z12, Z4
+	VFMADD231PD  Z15, Z13, Z5
+	VBROADCASTSD 24(SI), Z15
+	VFMADD231PD  Z15, Z12, Z6
+	VFMADD231PD  Z15, Z13, Z7
+	ADDQ         $+4, BX
+	ADDQ         $+32, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 256(AX)
+	VMOVUPD Z3, 320(AX)
+	VMOVUPD Z4, 512(AX)
+	VMOVUPD Z5, 576(AX)
+	VMOVUPD Z6, 768(AX)
+	VMOVUPD Z7, 832(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix5AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix5AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Z12
+	VMOVUPD      64(CX)(DI*1), Z13
+	VBROADCASTSD (SI), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VFMADD231PD  Z15, Z13, Z1
+	VBROADCASTSD 8(SI), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VFMADD231PD  Z15, Z13, Z3
+	VBROADCASTSD 16(SI), Z15
+	VFMADD231PD  Z15, Z12, Z4
+	VFMADD231PD  Z15, Z13, Z5
+	VBROADCASTSD 24(SI), Z15
+	VFMADD231PD  Z15, Z12, Z6
+	VFMADD231PD  Z15, Z13, Z7
+	VBROADCASTSD 32(SI), Z15
+	VFMADD231PD  Z15, Z12, Z8
+	VFMADD231PD  Z15, Z13, Z9
+	ADDQ         $+4, BX
+	ADDQ         $+40, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 256(AX)
+	VMOVUPD Z3, 320(AX)
+	VMOVUPD Z4, 512(AX)
+	VMOVUPD Z5, 576(AX)
+	VMOVUPD Z6, 768(AX)
+	VMOVUPD Z7, 832(AX)
+	VMOVUPD Z8, 1024(AX)
+	VMOVUPD Z9, 1088(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
+// func mix6AVX512(dst *float64, src *float64, sources *int32, weights *float64, count int)
+// Requires: AVX, AVX512F
+TEXT ·mix6AVX512(SB), NOSPLIT, $0-40
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  $0x00000002, DX
+	TESTQ DX, DX
+	JLE   pieceEnd
+
+piece:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   sources+16(FP), BX
+	MOVQ   weights+24(FP), SI
+	MOVQ   count+32(FP), R8
+	TESTQ  R8, R8
+	JLE    sourceEnd
+
+source:
+	MOVL         (BX), DI
+	VMOVUPD      (CX)(DI*1), Z12
+	VMOVUPD      64(CX)(DI*1), Z13
+	VBROADCASTSD (SI), Z15
+	VFMADD231PD  Z15, Z12, Z0
+	VFMADD231PD  Z15, Z13, Z1
+	VBROADCASTSD 8(SI), Z15
+	VFMADD231PD  Z15, Z12, Z2
+	VFMADD231PD  Z15, Z13, Z3
+	VBROADCASTSD 16(SI), Z15
+	VFMADD231PD  Z15, Z12, Z4
+	VFMADD231PD  Z15, Z13, Z5
+	VBROADCASTSD 24(SI), Z15
+	VFMADD231PD  Z15, Z12, Z6
+	VFMADD231PD  Z15, Z13, Z7
+	VBROADCASTSD 32(SI), Z15
+	VFMADD231PD  Z15, Z12, Z8
+	VFMADD231PD  Z15, Z13, Z9
+	VBROADCASTSD 40(SI), Z15
+	VFMADD231PD  Z15, Z12, Z10
+	VFMADD231PD  Z15, Z13, Z11
+	ADDQ         $+4, BX
+	ADDQ         $+48, SI
+	DECQ         R8
+	JNZ          source
+
+sourceEnd:
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 64(AX)
+	VMOVUPD Z2, 256(AX)
+	VMOVUPD Z3, 320(AX)
+	VMOVUPD Z4, 512(AX)
+	VMOVUPD Z5, 576(AX)
+	VMOVUPD Z6, 768(AX)
+	VMOVUPD Z7, 832(AX)
+	VMOVUPD Z8, 1024(AX)
+	VMOVUPD Z9, 1088(AX)
+	VMOVUPD Z10, 1280(AX)
+	VMOVUPD Z11, 1344(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+	DECQ    DX
+	JNZ     piece
+
+pieceEnd:
+	VZEROUPPER
+	RET
+
 DATA expAVX512<>+0(SB)/8, $0xc087500000000000
 DATA expAVX512<>+8(SB)/8, $0xc087500000000000
 DATA expAVX512<>+16(SB)/8, $0xc087500000000000
@@ -3620,11 +4418,11 @@ TEXT ·upper64(SB), NOSPLIT, $0-32
 	JLE   blockEnd
 
 block:
+	MOVQ   AX, SI
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
 	VXORPD Y3, Y3, Y3
-	MOVQ   AX, SI
 	MOVQ   DX, DI
 	TESTQ  DI, DI
 	JLE    groupEnd
@@ -3647,8 +4445,12 @@ group:
 	JNZ         group
 
 groupEnd:
-	VHADDPD    Y1, Y0, Y0
-	VHADDPD    Y3, Y2, Y2
+	VUNPCKHPD  Y1, Y0, Y4
+	VUNPCKLPD  Y1, Y0, Y0
+	VADDPD     Y4, Y0, Y0
+	VUNPCKHPD  Y3, Y2, Y4
+	VUNPCKLPD  Y3, Y2, Y2
+	VADDPD     Y4, Y2, Y2
 	VPERM2F128 $0x21, Y2, Y0, Y1
 	VBLENDPD   $0x0c, Y2, Y0, Y0
 	VADDPD     Y1, Y0, Y0
@@ -3664,8 +4466,12 @@ groupEnd:
 	VMULPD     Y8, Y5, Y1
 	VMULPD     Y8, Y6, Y2
 	VMULPD     Y8, Y7, Y3
-	VHADDPD    Y1, Y0, Y0
-	VHADDPD    Y3, Y2, Y2
+	VUNPCKHPD  Y1, Y0, Y4
+	VUNPCKLPD  Y1, Y0, Y0
+	VADDPD     Y4, Y0, Y0
+	VUNPCKHPD  Y3, Y2, Y4
+	VUNPCKLPD  Y3, Y2, Y2
+	VADDPD     Y4, Y2, Y2
 	VPERM2F128 $0x21, Y2, Y0, Y1
 	VBLENDPD   $0x0c, Y2, Y0, Y0
 	VADDPD     Y1, Y0, Y0
@@ -3676,6 +4482,258 @@ groupEnd:
 	JNZ        block
 
 blockEnd:
+	VZEROUPPER
+	RET
+
+// func forward64(shapes *int32, n int, index *int32, tiles *float64, own *float64, y *float64, b *float64, x *float64)
+// Requires: AVX, AVX2, FMA3, MMX+
+TEXT ·forward64(SB), NOSPLIT, $0-64
+	MOVQ   shapes+0(FP), AX
+	MOVQ   index+16(FP), CX
+	MOVQ   tiles+24(FP), DX
+	MOVQ   own+32(FP), BX
+	VXORPD Y15, Y15, Y15
+	MOVQ   n+8(FP), SI
+	TESTQ  SI, SI
+	JLE    panelEnd
+
+panel:
+	MOVQ  x+56(FP), DI
+	MOVL  (AX), R8
+	MOVL  4(AX), R9
+	ADDQ  R8, R9
+	TESTQ R8, R8
+	JLE   blockEnd
+
+block:
+	MOVQ        b+48(FP), R10
+	MOVL        (CX), R11
+	VMOVSD      (R10)(R11*8), X8
+	MOVL        4(CX), R11
+	VMOVHPD     (R10)(R11*8), X8, X8
+	MOVL        8(CX), R11
+	VMOVSD      (R10)(R11*8), X9
+	MOVL        12(CX), R11
+	VMOVHPD     (R10)(R11*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VADDPD      (BX), Y8, Y8
+	VADDPD      (DI), Y8, Y8
+	VMOVUPD     Y15, (DI)
+	VPERMPD     $0x00, Y8, Y0
+	VPERMPD     $0x55, Y8, Y1
+	VPERMPD     $0xaa, Y8, Y2
+	VPERMPD     $0xff, Y8, Y3
+	PREFETCHT0  1536(DX)
+	PREFETCHT0  1600(DX)
+	VMOVUPD     (DX), Y4
+	VMOVUPD     32(DX), Y5
+	VMOVUPD     64(DX), Y6
+	VMOVUPD     96(DX), Y7
+	VMULPD      Y0, Y4, Y4
+	VMULPD      Y1, Y5, Y5
+	VFMADD231PD Y2, Y6, Y4
+	VFMADD231PD Y3, Y7, Y5
+	VADDPD      Y5, Y4, Y4
+	VMOVUPD     Y4, (BX)
+	VPERMPD     $0x00, Y4, Y0
+	VPERMPD     $0x55, Y4, Y1
+	VPERMPD     $0xaa, Y4, Y2
+	VPERMPD     $0xff, Y4, Y3
+	ADDQ        $+16, CX
+	ADDQ        $+32, BX
+	ADDQ        $+32, DI
+	ADDQ        $+128, DX
+	DECQ        R9
+	MOVQ        DI, R10
+	MOVQ        R9, R11
+	TESTQ       R11, R11
+	JLE         groupEnd
+
+group:
+	PREFETCHT0  1536(DX)
+	PREFETCHT0  1600(DX)
+	VMOVUPD     (DX), Y4
+	VMOVUPD     32(DX), Y5
+	VMOVUPD     64(DX), Y6
+	VMOVUPD     96(DX), Y7
+	VMULPD      Y0, Y4, Y4
+	VMULPD      Y1, Y5, Y5
+	VFMADD231PD Y2, Y6, Y4
+	VFMADD231PD Y3, Y7, Y5
+	VADDPD      Y5, Y4, Y4
+	VMOVUPD     (R10), Y8
+	VSUBPD      Y4, Y8, Y8
+	VMOVUPD     Y8, (R10)
+	ADDQ        $+32, R10
+	ADDQ        $+128, DX
+	DECQ        R11
+	JNZ         group
+
+groupEnd:
+	DECQ R8
+	JNZ  block
+
+blockEnd:
+	MOVQ  y+40(FP), R8
+	TESTQ R9, R9
+	JLE   scatterEnd
+
+scatter:
+	MOVL    (CX), R10
+	VMOVSD  (DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    4(CX), R10
+	VMOVSD  8(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    8(CX), R10
+	VMOVSD  16(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    12(CX), R10
+	VMOVSD  24(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	VMOVUPD Y15, (DI)
+	ADDQ    $+16, CX
+	ADDQ    $+32, DI
+	DECQ    R9
+	JNZ     scatter
+
+scatterEnd:
+	ADDQ $+8, AX
+	DECQ SI
+	JNZ  panel
+
+panelEnd:
+	VZEROUPPER
+	RET
+
+// func backward64(lastShape *int32, n int, lastIndex *int32, lastTile *float64, lastOwn *float64, y *float64, dst *float64, x *float64)
+// Requires: AVX, FMA3, MMX+
+TEXT ·backward64(SB), NOSPLIT, $0-64
+	MOVQ  lastShape+0(FP), AX
+	MOVQ  lastIndex+16(FP), CX
+	MOVQ  lastTile+24(FP), DX
+	MOVQ  lastOwn+32(FP), BX
+	MOVQ  n+8(FP), SI
+	TESTQ SI, SI
+	JLE   panelEnd
+
+panel:
+	MOVQ  x+56(FP), DI
+	MOVL  4(AX), R8
+	MOVQ  y+40(FP), R9
+	MOVQ  R8, R10
+	TESTQ R10, R10
+	JLE   gatherEnd
+
+gather:
+	MOVL        (CX), R11
+	VMOVSD      (R9)(R11*8), X8
+	MOVL        4(CX), R11
+	VMOVHPD     (R9)(R11*8), X8, X8
+	MOVL        8(CX), R11
+	VMOVSD      (R9)(R11*8), X9
+	MOVL        12(CX), R11
+	VMOVHPD     (R9)(R11*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, (DI)
+	ADDQ        $-16, CX
+	ADDQ        $+32, DI
+	DECQ        R10
+	JNZ         gather
+
+gatherEnd:
+	MOVL  (AX), R9
+	TESTQ R9, R9
+	JLE   blockEnd
+
+block:
+	MOVQ   x+56(FP), R10
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   R8, R11
+	TESTQ  R11, R11
+	JLE    groupEnd
+
+group:
+	PREFETCHT0  -1536(DX)
+	PREFETCHT0  -1472(DX)
+	VMOVUPD     (DX), Y4
+	VMOVUPD     32(DX), Y5
+	VMOVUPD     64(DX), Y6
+	VMOVUPD     96(DX), Y7
+	VMOVUPD     (R10), Y8
+	VFMADD231PD Y8, Y4, Y0
+	VFMADD231PD Y8, Y5, Y1
+	VFMADD231PD Y8, Y6, Y2
+	VFMADD231PD Y8, Y7, Y3
+	ADDQ        $+32, R10
+	ADDQ        $-128, DX
+	DECQ        R11
+	JNZ         group
+
+groupEnd:
+	VUNPCKHPD    Y1, Y0, Y4
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	VUNPCKHPD    Y3, Y2, Y4
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y4, Y2, Y2
+	VPERM2F128   $0x21, Y2, Y0, Y1
+	VBLENDPD     $0x0c, Y2, Y0, Y0
+	VADDPD       Y1, Y0, Y0
+	VMOVUPD      (BX), Y8
+	VSUBPD       Y0, Y8, Y8
+	PREFETCHT0   -1536(DX)
+	PREFETCHT0   -1472(DX)
+	VMOVUPD      (DX), Y4
+	VMOVUPD      32(DX), Y5
+	VMOVUPD      64(DX), Y6
+	VMOVUPD      96(DX), Y7
+	VMULPD       Y8, Y4, Y0
+	VMULPD       Y8, Y5, Y1
+	VMULPD       Y8, Y6, Y2
+	VMULPD       Y8, Y7, Y3
+	VUNPCKHPD    Y1, Y0, Y4
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	VUNPCKHPD    Y3, Y2, Y4
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y4, Y2, Y2
+	VPERM2F128   $0x21, Y2, Y0, Y1
+	VBLENDPD     $0x0c, Y2, Y0, Y0
+	VADDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, (BX)
+	ADDQ         $-128, DX
+	INCQ         R8
+	VMOVUPD      Y0, (DI)
+	MOVQ         dst+48(FP), R10
+	VEXTRACTF128 $0x01, Y0, X1
+	MOVL         12(CX), R11
+	VMOVHPD      X1, (R10)(R11*8)
+	MOVL         8(CX), R11
+	VMOVSD       X1, (R10)(R11*8)
+	MOVL         4(CX), R11
+	VMOVHPD      X0, (R10)(R11*8)
+	MOVL         (CX), R11
+	VMOVSD       X0, (R10)(R11*8)
+	ADDQ         $-16, CX
+	ADDQ         $-32, BX
+	ADDQ         $+32, DI
+	DECQ         R9
+	JNZ          block
+
+blockEnd:
+	ADDQ $-8, AX
+	DECQ SI
+	JNZ  panel
+
+panelEnd:
 	VZEROUPPER
 	RET
 
@@ -3820,11 +4878,11 @@ TEXT ·upper32(SB), NOSPLIT, $0-32
 	JLE   blockEnd
 
 block:
+	MOVQ   AX, SI
 	VXORPD Y0, Y0, Y0
 	VXORPD Y1, Y1, Y1
 	VXORPD Y2, Y2, Y2
 	VXORPD Y3, Y3, Y3
-	MOVQ   AX, SI
 	MOVQ   DX, DI
 	TESTQ  DI, DI
 	JLE    groupEnd
@@ -3846,8 +4904,12 @@ group:
 	JNZ         group
 
 groupEnd:
-	VHADDPD    Y1, Y0, Y0
-	VHADDPD    Y3, Y2, Y2
+	VUNPCKHPD  Y1, Y0, Y4
+	VUNPCKLPD  Y1, Y0, Y0
+	VADDPD     Y4, Y0, Y0
+	VUNPCKHPD  Y3, Y2, Y4
+	VUNPCKLPD  Y3, Y2, Y2
+	VADDPD     Y4, Y2, Y2
 	VPERM2F128 $0x21, Y2, Y0, Y1
 	VBLENDPD   $0x0c, Y2, Y0, Y0
 	VADDPD     Y1, Y0, Y0
@@ -3862,8 +4924,12 @@ groupEnd:
 	VMULPD     Y8, Y5, Y1
 	VMULPD     Y8, Y6, Y2
 	VMULPD     Y8, Y7, Y3
-	VHADDPD    Y1, Y0, Y0
-	VHADDPD    Y3, Y2, Y2
+	VUNPCKHPD  Y1, Y0, Y4
+	VUNPCKLPD  Y1, Y0, Y0
+	VADDPD     Y4, Y0, Y0
+	VUNPCKHPD  Y3, Y2, Y4
+	VUNPCKLPD  Y3, Y2, Y2
+	VADDPD     Y4, Y2, Y2
 	VPERM2F128 $0x21, Y2, Y0, Y1
 	VBLENDPD   $0x0c, Y2, Y0, Y0
 	VADDPD     Y1, Y0, Y0
@@ -3874,6 +4940,254 @@ groupEnd:
 	JNZ        block
 
 blockEnd:
+	VZEROUPPER
+	RET
+
+// func forward32(shapes *int32, n int, index *int32, tiles *float32, own *float64, y *float64, b *float64, x *float64)
+// Requires: AVX, AVX2, FMA3, MMX+
+TEXT ·forward32(SB), NOSPLIT, $0-64
+	MOVQ   shapes+0(FP), AX
+	MOVQ   index+16(FP), CX
+	MOVQ   tiles+24(FP), DX
+	MOVQ   own+32(FP), BX
+	VXORPD Y15, Y15, Y15
+	MOVQ   n+8(FP), SI
+	TESTQ  SI, SI
+	JLE    panelEnd
+
+panel:
+	MOVQ  x+56(FP), DI
+	MOVL  (AX), R8
+	MOVL  4(AX), R9
+	ADDQ  R8, R9
+	TESTQ R8, R8
+	JLE   blockEnd
+
+block:
+	MOVQ        b+48(FP), R10
+	MOVL        (CX), R11
+	VMOVSD      (R10)(R11*8), X8
+	MOVL        4(CX), R11
+	VMOVHPD     (R10)(R11*8), X8, X8
+	MOVL        8(CX), R11
+	VMOVSD      (R10)(R11*8), X9
+	MOVL        12(CX), R11
+	VMOVHPD     (R10)(R11*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VADDPD      (BX), Y8, Y8
+	VADDPD      (DI), Y8, Y8
+	VMOVUPD     Y15, (DI)
+	VPERMPD     $0x00, Y8, Y0
+	VPERMPD     $0x55, Y8, Y1
+	VPERMPD     $0xaa, Y8, Y2
+	VPERMPD     $0xff, Y8, Y3
+	PREFETCHT0  1536(DX)
+	VCVTPS2PD   (DX), Y4
+	VCVTPS2PD   16(DX), Y5
+	VCVTPS2PD   32(DX), Y6
+	VCVTPS2PD   48(DX), Y7
+	VMULPD      Y0, Y4, Y4
+	VMULPD      Y1, Y5, Y5
+	VFMADD231PD Y2, Y6, Y4
+	VFMADD231PD Y3, Y7, Y5
+	VADDPD      Y5, Y4, Y4
+	VMOVUPD     Y4, (BX)
+	VPERMPD     $0x00, Y4, Y0
+	VPERMPD     $0x55, Y4, Y1
+	VPERMPD     $0xaa, Y4, Y2
+	VPERMPD     $0xff, Y4, Y3
+	ADDQ        $+16, CX
+	ADDQ        $+32, BX
+	ADDQ        $+32, DI
+	ADDQ        $+64, DX
+	DECQ        R9
+	MOVQ        DI, R10
+	MOVQ        R9, R11
+	TESTQ       R11, R11
+	JLE         groupEnd
+
+group:
+	PREFETCHT0  1536(DX)
+	VCVTPS2PD   (DX), Y4
+	VCVTPS2PD   16(DX), Y5
+	VCVTPS2PD   32(DX), Y6
+	VCVTPS2PD   48(DX), Y7
+	VMULPD      Y0, Y4, Y4
+	VMULPD      Y1, Y5, Y5
+	VFMADD231PD Y2, Y6, Y4
+	VFMADD231PD Y3, Y7, Y5
+	VADDPD      Y5, Y4, Y4
+	VMOVUPD     (R10), Y8
+	VSUBPD      Y4, Y8, Y8
+	VMOVUPD     Y8, (R10)
+	ADDQ        $+32, R10
+	ADDQ        $+64, DX
+	DECQ        R11
+	JNZ         group
+
+groupEnd:
+	DECQ R8
+	JNZ  block
+
+blockEnd:
+	MOVQ  y+40(FP), R8
+	TESTQ R9, R9
+	JLE   scatterEnd
+
+scatter:
+	MOVL    (CX), R10
+	VMOVSD  (DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    4(CX), R10
+	VMOVSD  8(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    8(CX), R10
+	VMOVSD  16(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	MOVL    12(CX), R10
+	VMOVSD  24(DI), X0
+	VADDSD  (R8)(R10*8), X0, X0
+	VMOVSD  X0, (R8)(R10*8)
+	VMOVUPD Y15, (DI)
+	ADDQ    $+16, CX
+	ADDQ    $+32, DI
+	DECQ    R9
+	JNZ     scatter
+
+scatterEnd:
+	ADDQ $+8, AX
+	DECQ SI
+	JNZ  panel
+
+panelEnd:
+	VZEROUPPER
+	RET
+
+// func backward32(lastShape *int32, n int, lastIndex *int32, lastTile *float32, lastOwn *float64, y *float64, dst *float64, x *float64)
+// Requires: AVX, FMA3, MMX+
+TEXT ·backward32(SB), NOSPLIT, $0-64
+	MOVQ  lastShape+0(FP), AX
+	MOVQ  lastIndex+16(FP), CX
+	MOVQ  lastTile+24(FP), DX
+	MOVQ  lastOwn+32(FP), BX
+	MOVQ  n+8(FP), SI
+	TESTQ SI, SI
+	JLE   panelEnd
+
+panel:
+	MOVQ  x+56(FP), DI
+	MOVL  4(AX), R8
+	MOVQ  y+40(FP), R9
+	MOVQ  R8, R10
+	TESTQ R10, R10
+	JLE   gatherEnd
+
+gather:
+	MOVL        (CX), R11
+	VMOVSD      (R9)(R11*8), X8
+	MOVL        4(CX), R11
+	VMOVHPD     (R9)(R11*8), X8, X8
+	MOVL        8(CX), R11
+	VMOVSD      (R9)(R11*8), X9
+	MOVL        12(CX), R11
+	VMOVHPD     (R9)(R11*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, (DI)
+	ADDQ        $-16, CX
+	ADDQ        $+32, DI
+	DECQ        R10
+	JNZ         gather
+
+gatherEnd:
+	MOVL  (AX), R9
+	TESTQ R9, R9
+	JLE   blockEnd
+
+block:
+	MOVQ   x+56(FP), R10
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   R8, R11
+	TESTQ  R11, R11
+	JLE    groupEnd
+
+group:
+	PREFETCHT0  -1536(DX)
+	VCVTPS2PD   (DX), Y4
+	VCVTPS2PD   16(DX), Y5
+	VCVTPS2PD   32(DX), Y6
+	VCVTPS2PD   48(DX), Y7
+	VMOVUPD     (R10), Y8
+	VFMADD231PD Y8, Y4, Y0
+	VFMADD231PD Y8, Y5, Y1
+	VFMADD231PD Y8, Y6, Y2
+	VFMADD231PD Y8, Y7, Y3
+	ADDQ        $+32, R10
+	ADDQ        $-64, DX
+	DECQ        R11
+	JNZ         group
+
+groupEnd:
+	VUNPCKHPD    Y1, Y0, Y4
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	VUNPCKHPD    Y3, Y2, Y4
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y4, Y2, Y2
+	VPERM2F128   $0x21, Y2, Y0, Y1
+	VBLENDPD     $0x0c, Y2, Y0, Y0
+	VADDPD       Y1, Y0, Y0
+	VMOVUPD      (BX), Y8
+	VSUBPD       Y0, Y8, Y8
+	PREFETCHT0   -1536(DX)
+	VCVTPS2PD    (DX), Y4
+	VCVTPS2PD    16(DX), Y5
+	VCVTPS2PD    32(DX), Y6
+	VCVTPS2PD    48(DX), Y7
+	VMULPD       Y8, Y4, Y0
+	VMULPD       Y8, Y5, Y1
+	VMULPD       Y8, Y6, Y2
+	VMULPD       Y8, Y7, Y3
+	VUNPCKHPD    Y1, Y0, Y4
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y4, Y0, Y0
+	VUNPCKHPD    Y3, Y2, Y4
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y4, Y2, Y2
+	VPERM2F128   $0x21, Y2, Y0, Y1
+	VBLENDPD     $0x0c, Y2, Y0, Y0
+	VADDPD       Y1, Y0, Y0
+	VMOVUPD      Y0, (BX)
+	ADDQ         $-64, DX
+	INCQ         R8
+	VMOVUPD      Y0, (DI)
+	MOVQ         dst+48(FP), R10
+	VEXTRACTF128 $0x01, Y0, X1
+	MOVL         12(CX), R11
+	VMOVHPD      X1, (R10)(R11*8)
+	MOVL         8(CX), R11
+	VMOVSD       X1, (R10)(R11*8)
+	MOVL         4(CX), R11
+	VMOVHPD      X0, (R10)(R11*8)
+	MOVL         (CX), R11
+	VMOVSD       X0, (R10)(R11*8)
+	ADDQ         $-16, CX
+	ADDQ         $-32, BX
+	ADDQ         $+32, DI
+	DECQ         R9
+	JNZ          block
+
+blockEnd:
+	ADDQ $-8, AX
+	DECQ SI
+	JNZ  panel
+
+panelEnd:
 	VZEROUPPER
 	RET
 

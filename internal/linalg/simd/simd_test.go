@@ -80,6 +80,44 @@ func TestTiles(t *testing.T) {
 	}
 }
 
+func TestSweeps(t *testing.T) {
+	// Two panels: three unknowns with six rows below, then eight with three below.
+	s := &Sweep{
+		Shapes: []Shape{{1, 2}, {2, 1}},
+		Index:  []int32{5, 2, 9, 5, 6, 8, 9, 13, 14, 16, 17, 17, 0, 1, 3, 4, 6, 7, 8, 10, 14, 15, 16, 17},
+		Panels: [2]int{16, 16 + PanelSize(1, 3) + PanelSize(2, 3)}, Unknowns: [2]int{2, 14},
+	}
+	double, single := Tiles{Double: random(s.Panels[1])}, Tiles{}
+	for _, x := range double.Double {
+		single.Single = append(single.Single, float32(x))
+	}
+	for _, tiles := range []Tiles{double, single} {
+		agree(t, "sweeps", 1e-11, 1, func() []float64 {
+			y, v, x := random(18), random(11), make([]float64, 12)
+			tiles.Forward(s, y, v, x)
+			after := slices.Concat(y, x)
+			tiles.Backward(s, y, v, x)
+			return slices.Concat(after, y, v)
+		})
+	}
+}
+
+func TestMix(t *testing.T) {
+	for rows := 1; rows <= 14; rows++ {
+		sources, weights := []int{4, 0, 2, 3}, [][]float64{random(rows), make([]float64, rows), random(rows), random(rows)}
+		src := random(5 * Lanes)
+		agree(t, fmt.Sprint("mix ", rows), 1e-15, 1, func() []float64 {
+			dst := random(15 * Lanes)
+			NewMix(sources, weights).Apply(dst, src)
+			last := rows*Lanes - 1
+			if want := weights[0][rows-1] * (src[5*Lanes-1] + src[3*Lanes-1] + src[4*Lanes-1]); math.Abs(dst[last]-want) > 1e-14 {
+				t.Errorf("%d rows with %s: the last entry is %v, want %v", rows, Name(), dst[last], want)
+			}
+			return dst
+		})
+	}
+}
+
 func TestRuns(t *testing.T) {
 	r := Runs{Start: []int32{0, 2, 2, 5, 6}, Columns: []int32{0, 7, 12, 3, 4, 9}, Width: 16}
 	agree(t, "runs", 1e-15, 1, func() []float64 {

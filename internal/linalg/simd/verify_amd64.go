@@ -9,7 +9,9 @@ import (
 
 // trustworthy runs the kernels of one instruction set on a small fixed case that
 // reaches every tile and operation, and compares them with the portable ones.
-func trustworthy(products [4]gemmKernel, interpret func(memory *float64, code *int32, n int)) bool {
+func trustworthy(products [4]gemmKernel, mixes [mixWidth]mixKernel,
+	interpret func(memory *float64, code *int32, n int),
+) bool {
 	data := make([]float64, 22*Lanes)
 	for i := range data {
 		data[i] = 0.25 + float64(i*37%101)/16
@@ -32,6 +34,15 @@ func trustworthy(products [4]gemmKernel, interpret func(memory *float64, code *i
 					return false
 				}
 			}
+		}
+	}
+	sources := []int32{9 * rowBytes, 7 * rowBytes, 12 * rowBytes}
+	for j, mix := range mixes {
+		if weights := data[:(j+1)*len(sources)]; !agree(
+			func(dst []float64) { mix(&dst[0], &data[0], &sources[0], &weights[0], len(sources)) },
+			func(dst []float64) { mixPortable(dst, data, sources, weights) },
+		) {
+			return false
 		}
 	}
 	var p Program

@@ -78,6 +78,9 @@ func main() {
 		for columns := 1; columns <= 4; columns++ {
 			gemm(s, columns)
 		}
+		for width := 1; width <= 6; width++ {
+			mix(s, width)
+		}
 		interpreter(s)
 	}
 	for _, p := range []precision{double, single} {
@@ -85,6 +88,8 @@ func main() {
 		unpack(p)
 		lower(p)
 		upper(p)
+		forward(p)
+		backward(p)
 	}
 	runsCombine()
 	runsOuter()

@@ -82,6 +82,28 @@ func combine() {
 	build.VADDPD(y(5), y(4), y(4))
 }
 
+// spread sets registers 0 to 3 to the four entries of another.
+func spread(from int) {
+	for j := range 4 {
+		build.VPERMPD(operand.U8(j*0x55), y(from), y(j))
+	}
+}
+
+// deductBelow takes the tiles from t on, times the vector spread over registers 0 to 3,
+// from so many groups of x. It advances t.
+func (p precision) deductBelow(x, t, groups reg.Register) {
+	below := clone(x)
+	repeat("group", clone(groups), func() {
+		p.load(t, 1)
+		combine()
+		build.VMOVUPD(at(below, 0), y(8))
+		build.VSUBPD(y(4), y(8), y(8))
+		build.VMOVUPD(y(8), at(below, 0))
+		add(32, below)
+		add(16*p.size, t)
+	})
+}
+
 func lower(p precision) {
 	text("lower"+p.name, "func(x *float64, tiles *float"+p.name+", blocks, groups int)")
 	x, t, groups := param("x"), param("tiles"), param("groups")
@@ -92,33 +114,54 @@ func lower(p precision) {
 		}
 		combine()
 		build.VMOVUPD(y(4), at(x, 0))
-		for j := range 4 {
-			build.VPERMPD(operand.U8(j*0x55), y(4), y(j))
-		}
+		spread(4)
 		add(32, x)
 		add(16*p.size, t)
 		build.DECQ(groups)
-		below := clone(x)
-		repeat("group", clone(groups), func() {
-			p.load(t, 1)
-			combine()
-			build.VMOVUPD(at(below, 0), y(8))
-			build.VSUBPD(y(4), y(8), y(8))
-			build.VMOVUPD(y(8), at(below, 0))
-			add(32, below)
-			add(16*p.size, t)
-		})
+		p.deductBelow(x, t, groups)
 	})
 	leave()
 }
 
-// reduce sets lane j of register 0 to the sum of the lanes of register j.
+// reduce sets lane j of register 0 to the sum of the lanes of register j. It uses register 4.
 func reduce() {
-	build.VHADDPD(y(1), y(0), y(0))
-	build.VHADDPD(y(3), y(2), y(2))
+	for _, j := range []int{0, 2} {
+		build.VUNPCKHPD(y(j+1), y(j), y(4))
+		build.VUNPCKLPD(y(j+1), y(j), y(j))
+		build.VADDPD(y(4), y(j), y(j))
+	}
 	build.VPERM2F128(operand.U8(0x21), y(2), y(0), y(1))
 	build.VBLENDPD(operand.U8(0xc), y(2), y(0), y(0))
 	build.VADDPD(y(1), y(0), y(0))
+}
+
+// solveBlock does back substitution on one block of unknowns, and leaves them in register 0
+// too. The groups below start at x with the last, and go on in a direction. It moves x past
+// them, t down past the block's tiles, and counts the block among the groups below.
+func (p precision) solveBlock(x reg.Register, direction int, t, below reg.Register, unknowns operand.Mem) {
+	for j := range 4 {
+		zero(j)
+	}
+	repeat("group", clone(below), func() {
+		p.load(t, -1)
+		build.VMOVUPD(at(x, 0), y(8))
+		for j := range 4 {
+			build.VFMADD231PD(y(8), y(4+j), y(j))
+		}
+		add(32*direction, x)
+		add(-16*p.size, t)
+	})
+	reduce()
+	build.VMOVUPD(unknowns, y(8))
+	build.VSUBPD(y(0), y(8), y(8))
+	p.load(t, -1)
+	for j := range 4 {
+		build.VMULPD(y(8), y(4+j), y(j))
+	}
+	reduce()
+	build.VMOVUPD(y(0), unknowns)
+	add(-16*p.size, t)
+	build.INCQ(below)
 }
 
 // upper starts from the last group and the last tile, and reads memory downward.
@@ -126,30 +169,8 @@ func upper(p precision) {
 	text("upper"+p.name, "func(lastX *float64, lastTile *float"+p.name+", blocks, below int)")
 	last, t, below := param("lastX"), param("lastTile"), param("below")
 	repeat("block", param("blocks"), func() {
-		for j := range 4 {
-			zero(j)
-		}
 		x := clone(last)
-		repeat("group", clone(below), func() {
-			p.load(t, -1)
-			build.VMOVUPD(at(x, 0), y(8))
-			for j := range 4 {
-				build.VFMADD231PD(y(8), y(4+j), y(j))
-			}
-			add(-32, x)
-			add(-16*p.size, t)
-		})
-		reduce()
-		build.VMOVUPD(at(x, 0), y(8))
-		build.VSUBPD(y(0), y(8), y(8))
-		p.load(t, -1)
-		for j := range 4 {
-			build.VMULPD(y(8), y(4+j), y(j))
-		}
-		reduce()
-		build.VMOVUPD(y(0), at(x, 0))
-		add(-16*p.size, t)
-		build.INCQ(below)
+		p.solveBlock(x, -1, t, below, at(x, 0))
 	})
 	leave()
 }
