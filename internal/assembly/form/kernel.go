@@ -6,6 +6,7 @@ import (
 	"github.com/pdefit/pdefit/internal/assembly/expr"
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -30,6 +31,8 @@ type load struct {
 	field  *expr.Field
 	layout *layout
 	inputs []expr.Input
+	// interpolations has one for each input, except at sites.
+	interpolations []*simd.Mix
 }
 
 // result sums outputs against tables into the part of a vector or matrix. One
@@ -41,6 +44,7 @@ type result struct {
 	spill        int // its first slot
 	outputs      []int
 	tables       [][]float64 // one for each output, as in a layout
+	quadrature   *simd.Mix   // the same sum, except at sites
 }
 
 func (b *block) newKernel(program *expr.Program, results []result) *kernel {
@@ -52,10 +56,8 @@ func (b *block) newKernel(program *expr.Program, results []result) *kernel {
 		if b.parts > 1 {
 			k.spill += len(r.scatter.spilled) + cacheLine
 		}
-		for j, output := range r.outputs {
-			if program.Outputs[output].Repeated && b.sites == nil {
-				r.tables[j] = sumOverPoints(r.tables[j], r.scatter.width/lanes)
-			}
+		if r.outputs != nil && b.sites == nil {
+			r.quadrature = r.newQuadrature(program)
 		}
 	}
 	for _, in := range program.Inputs {
@@ -70,11 +72,32 @@ func (b *block) newKernel(program *expr.Program, results []result) *kernel {
 				at = len(k.loads)
 				k.loads = append(k.loads, load{role: v.Role, field: v.Field, layout: b.layout(v.Field)})
 			}
-			k.loads[at].inputs = append(k.loads[at].inputs, in)
-			k.local = max(k.local, k.loads[at].layout.nodes*lanes)
+			ld := &k.loads[at]
+			ld.inputs = append(ld.inputs, in)
+			if b.sites == nil {
+				ld.interpolations = append(ld.interpolations, ld.layout.interpolation(v.Axis, b.compiler.Rows(in.At)))
+			}
+			k.local = max(k.local, ld.layout.nodes*lanes)
 		}
 	}
 	return k
+}
+
+// newQuadrature returns the sum over the points of the rule, which reads the program's memory.
+func (r *result) newQuadrature(program *expr.Program) *simd.Mix {
+	entries := r.scatter.width / lanes
+	var rows []int
+	var weights [][]float64
+	for j, table := range r.tables {
+		at := program.Outputs[r.outputs[j]]
+		if at.Repeated {
+			table = sumOverPoints(table, entries)
+		}
+		for point := range len(table) / entries {
+			rows, weights = append(rows, at.Row+point), append(weights, table[point*entries:][:entries])
+		}
+	}
+	return simd.NewMix(rows, weights)
 }
 
 // sumOverPoints returns the table for an output that is constant on a cell.

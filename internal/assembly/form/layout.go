@@ -4,6 +4,7 @@ import (
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
 type layoutKey struct {
@@ -74,6 +75,18 @@ func (l *layout) tabulateRule(e *element.Element, rule element.Rule) {
 			}
 		}
 	}
+}
+
+// interpolation leads from the nodal values to a derivative at the first points of the rule.
+func (l *layout) interpolation(axis, points int) *simd.Mix {
+	nodes, weights := make([]int, l.nodes), make([][]float64, l.nodes)
+	for node := range nodes {
+		nodes[node] = node
+		for point := range points {
+			weights[node] = append(weights[node], l.basis[axis][point*l.nodes+node])
+		}
+	}
+	return simd.NewMix(nodes, weights)
 }
 
 func (l *layout) tabulateSites(e *element.Element, sites []Site) {

@@ -86,8 +86,7 @@ func (k *kernel) read(w *worker, batch int, args *arguments) {
 			in := &ld.inputs[j]
 			dst, basis := w.memory[in.At.Row*lanes:], l.basis[in.Var.Axis]
 			if b.sites == nil {
-				points := b.compiler.Rows(in.At)
-				simd.Gemm(simd.Store, lanes, points, l.nodes, dst, lanes, w.local, lanes, basis, l.nodes, 1)
+				ld.interpolations[j].Apply(dst, w.local)
 				continue
 			}
 			clear(dst[:lanes])
@@ -108,23 +107,17 @@ func (k *kernel) read(w *worker, batch int, args *arguments) {
 
 // integrate sets the worker's local values to a result of the batch.
 func (k *kernel) integrate(w *worker, r *result, batch int) {
-	b, width := k.block, r.scatter.width
-	if b.sites != nil {
-		clear(w.local[:width])
-		for j, table := range r.tables {
-			output := k.program.Outputs[r.outputs[j]].At(w.memory, 0)
-			for n, weight := range table[batch*width:][:width] {
-				w.local[n] += weight * output[n%lanes]
-			}
-		}
+	if r.quadrature != nil {
+		r.quadrature.Apply(w.local, w.memory)
 		return
 	}
-	entries, mode := width/lanes, simd.Store
+	width := r.scatter.width
+	clear(w.local[:width])
 	for j, table := range r.tables {
-		at := k.program.Outputs[r.outputs[j]]
-		output, points := w.memory[at.Row*lanes:], b.compiler.Rows(at)
-		simd.Gemm(mode, lanes, entries, points, w.local, lanes, output, lanes, table, 1, entries)
-		mode = simd.Accumulate
+		output := k.program.Outputs[r.outputs[j]].At(w.memory, 0)
+		for n, weight := range table[batch*width:][:width] {
+			w.local[n] += weight * output[n%lanes]
+		}
 	}
 }
 

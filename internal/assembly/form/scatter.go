@@ -14,57 +14,77 @@ import (
 // are merged in order afterwards. So sums do not depend on timing.
 type scatter struct {
 	width   int     // results a batch
-	index   []int32 // an entry, or the complement of a spill slot
-	spills  []bool  // by batch
+	index   []int32 // the entry of each result, in the batches that do not spill
+	spills  []*split
 	spilled []int32 // the entry of each slot
 }
 
-// newScatter takes over the index.
+// split tells where the results of a batch go that spills.
+type split struct{ owned, spilled moves }
+
+// moves lists results, and the place of each.
+type moves struct{ from, to []int32 }
+
+func (m *moves) add(from int, to int32) { m.from, m.to = append(m.from, int32(from)), append(m.to, to) }
+
+// newScatter keeps the index.
 func (b *block) newScatter(index []int32) *scatter {
-	s := &scatter{width: len(index) / b.batches(), index: index, spills: make([]bool, b.batches())}
+	s := &scatter{width: len(index) / b.batches(), index: index, spills: make([]*split, b.batches())}
 	if b.parts == 1 {
 		return s
 	}
-	owner := make([]uint8, slices.Max(index)+1)
+	owner := make([]uint8, slices.Max(index)+1) // from 1 on
 	for p := range b.parts {
-		slots := map[int32]int32{}
-		first, end := b.part(p)
-		for k := first * s.width; k < end*s.width; k++ {
-			entry := index[k]
-			if owner[entry] == 0 {
-				owner[entry] = uint8(p + 1)
-			} else if owner[entry] != uint8(p+1) {
-				slot, ok := slots[entry]
-				if !ok {
-					slot, slots[entry] = int32(len(s.spilled)), int32(len(s.spilled))
-					s.spilled = append(s.spilled, entry)
+		own, slots := uint8(p+1), map[int32]int32{}
+		for batch, end := b.part(p); batch < end; batch++ {
+			entries, spills := s.entries(batch), false
+			for _, entry := range entries {
+				if owner[entry] == 0 {
+					owner[entry] = own
 				}
-				index[k], s.spills[k/s.width] = ^slot, true
+				spills = spills || owner[entry] != own
+			}
+			if spills {
+				s.spills[batch] = s.newSplit(entries, func(entry int32) bool { return owner[entry] == own }, slots)
 			}
 		}
 	}
 	return s
 }
 
+func (s *scatter) entries(batch int) []int32 { return s.index[batch*s.width:][:s.width] }
+
+// newSplit gives a slot to each entry that the part does not own, unless it has one.
+func (s *scatter) newSplit(entries []int32, owns func(entry int32) bool, slots map[int32]int32) *split {
+	var split split
+	for k, entry := range entries {
+		if owns(entry) {
+			split.owned.add(k, entry)
+			continue
+		}
+		if _, ok := slots[entry]; !ok {
+			slots[entry] = int32(len(s.spilled))
+			s.spilled = append(s.spilled, entry)
+		}
+		split.spilled.add(k, slots[entry])
+	}
+	return &split
+}
+
 func (s *scatter) add(dst, spill []float64, batch int, results []float64) {
-	index := s.index[batch*s.width : (batch+1)*s.width]
-	if !s.spills[batch] {
-		simd.ScatterAdd(dst, index, results)
+	split := s.spills[batch]
+	if split == nil {
+		simd.ScatterAdd(dst, s.entries(batch), results)
 		return
 	}
-	for k, i := range index {
-		if i >= 0 {
-			dst[i] += results[k]
-		} else {
-			spill[^i] += results[k]
-		}
-	}
+	simd.ScatterAddFrom(dst, split.owned.to, results, split.owned.from)
+	simd.ScatterAddFrom(spill, split.spilled.to, results, split.spilled.from)
 }
 
 func (b *block) vectorScatter(f *expr.Field) *scatter {
 	l := b.layout(f)
 	if l.sums == nil {
-		l.sums = b.newScatter(slices.Clone(l.index))
+		l.sums = b.newScatter(l.index)
 	}
 	return l.sums
 }
