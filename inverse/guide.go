@@ -15,6 +15,9 @@ import (
 // more than maxGuideIterations is not cheap.
 const guideTolerance, maxGuideIterations = 1e-2, 25
 
+// guided is a model from [model.New]. Its guide may be nil.
+type guided interface{ Guide() model.Model }
+
 // guidance is the rough minimum of a guide, with the curvature met on the way.
 type guidance struct {
 	m     []float64

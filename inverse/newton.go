@@ -47,7 +47,9 @@ type NewtonSettings struct {
 	// Guide, if not nil, is a cheaper model of the same parameters, such as one
 	// with a coarser state. The first step goes to its minimum, if that lowers the
 	// cost. Its Hessian then preconditions CG, for as long as that needs few
-	// iterations, and without a TrustRegion. Its work is not counted.
+	// iterations, and without a TrustRegion. Its work is not counted. By default, a
+	// large P2 solver of package tumor, or one of scalars in time from package weak,
+	// is guided by its lumped P1 version.
 	Guide model.Model
 	// Progress is called at the start and after each step. An error from it ends
 	// the run, and is returned with the best iterate.
@@ -74,6 +76,9 @@ type NewtonSettings struct {
 func NewtonCG(ctx context.Context, problem model.Model, start []float64, settings NewtonSettings) (Result, error) {
 	if err := checkNonNegative([]string{"MaxCGIterations"}, float64(settings.MaxCGIterations)); err != nil {
 		return Result{}, err
+	}
+	if own, ok := problem.(guided); ok && settings.Guide == nil {
+		settings.Guide = own.Guide()
 	}
 	n := newNewton(problem, settings)
 	if settings.Guide != nil && (settings.Resume == nil || len(settings.Resume.state.history) == 1) {

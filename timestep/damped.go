@@ -114,7 +114,7 @@ func (nw *newton) iterate(ctx context.Context, x []float64, limits effort) (int,
 // solveAfresh sets the update d by the Jacobian at x, which it keeps.
 func (nw *newton) solveAfresh(ctx context.Context, x, rowSizes []float64, tolerance float64) (err error) {
 	nw.dropFactor()
-	if nw.stale, err = nw.sol.prepare(nw.n, x, rowSizes); err != nil {
+	if nw.stale, err = nw.sol.prepareRough(nw.n, x, rowSizes); err != nil {
 		return err
 	}
 	if nw.stale.factored() {

@@ -50,6 +50,7 @@ func (s *Solver) findConditions() []direct.Role {
 type jacobian struct {
 	sol       *solution
 	step      int
+	rough     bool
 	operators []operator
 	u         []float64 // kept only if some operators did not fit the budget
 }
@@ -61,12 +62,20 @@ type operator struct {
 	tied   []float64      // the values of Solver.tiedColumns
 }
 
-// prepare returns the Jacobian of step n at u. If rowSizes is not nil, the
-// Jacobian is for the updates of a damped iteration, which need a few digits only,
-// and rowSizes gets the size of each row.
-func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
+// prepare returns the Jacobian of step n at u.
+func (sol *solution) prepare(n int, u []float64) (*jacobian, error) {
+	return sol.newJacobian(&jacobian{sol: sol, step: n}, u, nil)
+}
+
+// prepareRough is prepare for the updates of an iteration, which need a few digits only.
+// If rowSizes is not nil, it gets the size of each row.
+func (sol *solution) prepareRough(n int, u, rowSizes []float64) (*jacobian, error) {
+	return sol.newJacobian(&jacobian{sol: sol, step: n, rough: true}, u, rowSizes)
+}
+
+func (sol *solution) newJacobian(j *jacobian, u, rowSizes []float64) (*jacobian, error) {
 	s := sol.solver
-	j := &jacobian{sol: sol, step: n, operators: make([]operator, len(s.layout.Operators))}
+	j.operators = make([]operator, len(s.layout.Operators))
 	var err error
 	if j.operators[0], err = j.prepareOperator(0, u, rowSizes); err != nil {
 		return nil, err
@@ -78,7 +87,11 @@ func (sol *solution) prepare(n int, u, rowSizes []float64) (*jacobian, error) {
 		}
 	}
 	if sol.typical.Load() == nil {
-		sol.typical.Store(new(j.footprint()))
+		typical := j.footprint()
+		if j.rough && !s.settings.FastHessian { // it may be in single precision, unlike those that are kept
+			typical.bytes *= 2
+		}
+		sol.typical.Store(&typical)
 	}
 	return j, nil
 }
@@ -111,7 +124,7 @@ func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*ja
 	if len(sol.solver.layout.Operators) > 1 {
 		_ = par.Try(len(steps), func(k int) (err error) {
 			if err = ctx.Err(); err == nil {
-				all[k], err = sol.prepare(steps[k], u[steps[k]], nil)
+				all[k], err = sol.prepare(steps[k], u[steps[k]])
 			}
 			return err
 		})
@@ -134,7 +147,7 @@ func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*ja
 func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, err error) {
 	s := j.sol.solver
 	prepare := s.plan.Prepare
-	if rowSizes != nil {
+	if j.rough {
 		prepare = s.plan.PrepareRough
 	}
 	op.solver, err = prepare(j.sol.family(j.step, k), func(values []float64) error {

@@ -206,7 +206,7 @@ func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
 	for range 2 {
 		if nw.stale == nil {
 			var err error
-			if nw.stale, err = nw.sol.prepare(nw.n, x, nil); err != nil {
+			if nw.stale, err = nw.sol.prepareRough(nw.n, x, nil); err != nil {
 				return false
 			}
 			nw.staleShift = shift

@@ -52,7 +52,7 @@ type solution struct {
 	cached atomic.Int64 // bytes
 
 	prefetching sync.Mutex
-	// typical is that of the first Jacobian that this solution, or the one near it, has prepared.
+	// typical is that of a Jacobian that this solution, or the one near it, has prepared.
 	typical atomic.Pointer[footprint]
 
 	familyMu sync.Mutex
@@ -138,7 +138,7 @@ func (sol *solution) jacobianAt(n int, u []float64) (j *jacobian, kept bool, err
 	if slot.jacobian != nil {
 		return slot.jacobian, true, nil
 	}
-	if j, err = sol.prepare(n, u, nil); err != nil {
+	if j, err = sol.prepare(n, u); err != nil {
 		return nil, false, err
 	}
 	return j, sol.keep(j), nil
@@ -212,6 +212,7 @@ func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
 		if j == nil {
 			continue
 		}
+		sol.typical.Store(new(j.footprint()))
 		slot := &sol.slots[j.step]
 		slot.mu.Lock()
 		if slot.jacobian != nil || !sol.keep(j) {

@@ -141,6 +141,20 @@ func (s *Solver) Refine() (model.ForwardSolver, error) {
 	return fine, nil
 }
 
+// Coarsen returns a much cheaper solver with the same parameters and about the same
+// states, which guides Newton's method. It is nil but for large forms of package weak that
+// step scalar P2 states in time: those it solves with P1Lumped.
+func (s *Solver) Coarsen() (model.ForwardSolver, error) {
+	if physics, ok := s.physics.(coarsenable); ok {
+		return physics.Coarse(s.settings)
+	}
+	return nil, nil
+}
+
+type coarsenable interface {
+	Coarse(Settings) (model.ForwardSolver, error)
+}
+
 func (s *Solver) halve() (*Solver, error) {
 	if s.settings.Times == nil {
 		return nil, fmt.Errorf("%w: a steady problem has no step to shorten", model.ErrInput)

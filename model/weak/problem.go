@@ -135,6 +135,9 @@ func (p *Problem) Solver(settings timestep.Settings) (*timestep.Solver, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", model.ErrInput, err)
 	}
+	if p.coarsens(&settings) {
+		return timestep.New(&coarsenable{physics, *p}, settings)
+	}
 	return timestep.New(physics, settings)
 }
 

@@ -255,6 +255,11 @@ func TryTasks(n int, task func(i int) error) error {
 	return firstError(n, func(n int, body func(int)) { Tasks(n, 0, body) }, task)
 }
 
+// Together is TryTasks for tasks that differ.
+func Together(tasks ...func() error) error {
+	return TryTasks(len(tasks), func(i int) error { return tasks[i]() })
+}
+
 func firstError(n int, loop func(n int, body func(int)), body func(i int) error) error {
 	var (
 		lock   sync.Mutex

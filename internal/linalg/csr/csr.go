@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/james-bowman/sparse"
+	"github.com/james-bowman/sparse/blas"
 	"github.com/pdefit/pdefit/internal/compute/par"
 )
 
@@ -20,11 +21,35 @@ type Matrix struct {
 // From converts a matrix whose rows may be unsorted and hold duplicates.
 func From(a *sparse.CSR) *Matrix {
 	raw := a.RawMatrix()
+	if m := fromSorted(raw); m != nil {
+		return m
+	}
 	return Build(raw.I, raw.J, func(i int, row *Row) {
 		for k := raw.Indptr[i]; k < raw.Indptr[i+1]; k++ {
 			row.Add(int32(raw.Ind[k]), raw.Data[k])
 		}
 	})
+}
+
+// fromSorted is From for the usual matrix, whose columns increase in each row. It returns
+// nil for any other.
+func fromSorted(raw *blas.SparseMatrix) *Matrix {
+	if raw.I == 0 || raw.Indptr[0] != 0 {
+		return nil
+	}
+	size := raw.Indptr[raw.I]
+	a := &Matrix{raw.J, make([]int32, raw.I+1), make([]int32, size), slices.Clone(raw.Data[:size])}
+	for i := range raw.I {
+		previous := -1
+		for k := raw.Indptr[i]; k < raw.Indptr[i+1]; k++ {
+			if raw.Ind[k] <= previous {
+				return nil
+			}
+			a.Col[k], previous = int32(raw.Ind[k]), raw.Ind[k]
+		}
+		a.Start[i+1] = int32(raw.Indptr[i+1])
+	}
+	return a
 }
 
 // Sparse returns a copy in the public form.

@@ -124,7 +124,7 @@ func (p *Plan) Prepare(family *Family, fill func(values []float64) error) (*Solv
 // PrepareRough is Prepare for a solver that will be asked for a few digits only. A
 // factor that is too large for the caches is then stored in single precision.
 func (p *Plan) PrepareRough(family *Family, fill func(values []float64) error) (*Solver, error) {
-	const large = 1_000_000 // entries of the matrix; a smaller factor does not repay a second pool
+	const large = 200_000 // entries of the matrix; a smaller factor does not repay a second pool
 	// A border usually makes for changed pivots, which need double precision.
 	return p.prepare(family, p.options.Single || len(p.pattern.Col) > large && !p.bordered, fill)
 }

@@ -37,7 +37,7 @@ type Record struct {
 	// ErrorCorrelation is that of the residuals of neighbouring voxels. The classic method
 	// leaves it 0.
 	ErrorCorrelation float64 `json:"error_correlation,omitzero"`
-	// StepMove is zero if it is not known.
+	// StepMove is zero if it is not known, as before [Fit.CheckStep].
 	StepMove   StepMove  `json:"step_move,omitzero"`
 	Parameters []float64 `json:"-"`
 }
@@ -65,6 +65,8 @@ type Fit struct {
 	// These two save work for the Laplace approximation, until Release.
 	model model.Bayesian
 	point model.Point
+	// unchecked is the minimum, with its curvature, until CheckStep.
+	unchecked *inverse.Result
 }
 
 // Restore returns the fit that a design and a record describe.

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/pdefit/pdefit/fem"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 	"github.com/pdefit/pdefit/prior"
@@ -96,15 +97,16 @@ func (p *Problem) Model() (model.Bayesian, error) {
 
 func (p *Problem) modelOn(region *Region, tolerance float64) (model.Bayesian, error) {
 	s := p.Subject
-	solver, err := p.solver(region, subject.DaysOf(s.Fitted()), region.Scan(0), &s.Treatment, tolerance)
-	if err != nil {
-		return nil, err
-	}
-	misfit, err := p.misfit(region)
-	if err != nil {
-		return nil, err
-	}
-	belief, err := p.prior()
+	var solver solver
+	var misfit model.Misfit
+	var belief model.Prior
+	err := par.Together(
+		func() (err error) {
+			solver, err = p.solver(region, subject.DaysOf(s.Fitted()), region.Scan(0), &s.Treatment, tolerance)
+			return err
+		},
+		func() (err error) { misfit, err = p.misfit(region); return err },
+		func() (err error) { belief, err = p.prior(); return err })
 	if err != nil {
 		return nil, err
 	}

@@ -111,7 +111,8 @@ func (s *search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
 		err = s.inspect(ctx, p, region, fit.Parameters, true)
 	}
 	if err == nil && s.checksStep {
-		fit.StepMove, err = p.checkStep(ctx, result)
+		result.Point = nil
+		fit.unchecked = &result
 	}
 	return fit, err
 }

@@ -19,6 +19,16 @@ type StepMove struct {
 	Largest float64 `json:"largest"`
 }
 
+// CheckStep finds the StepMove of a fit that [Calibrate] has just brought to its tolerance.
+// It does nothing to any other.
+func (f *Fit) CheckStep(ctx context.Context) (err error) {
+	if minimum := f.unchecked; minimum != nil {
+		f.unchecked = nil
+		f.StepMove, err = f.checkStep(ctx, *minimum)
+	}
+	return err
+}
+
 // checkStep returns the zero move if it cannot be found.
 //
 // The error of a step hardly depends on the element. So for a large P2 problem, the move

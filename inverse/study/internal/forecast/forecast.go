@@ -7,6 +7,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
@@ -68,26 +69,21 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 	if settings.Rank == 0 && settings.Samples == 0 && !s.Study.Compare {
 		fit.Release()
 	}
+	settings.Journal.Begin("forecast")
+	// Both begin by setting up a solver, which is work for one core.
+	err := par.Together(
+		func() error { return r.addCourses(ctx, fit) },
+		func() error { return fit.CheckStep(ctx) })
+	if err != nil {
+		return nil, err
+	}
 	if !r.Backtests.suit(fit) {
 		r.Backtests = nil
 	}
 	if r.Backtests == nil && (settings.Samples > 0 || s.Study.Method == spec.Adaptive) {
-		var err error
 		if r.Backtests, err = runBacktests(ctx, fit, settings.Journal); err != nil {
 			return nil, err
 		}
-	}
-	settings.Journal.Begin("forecast")
-	schedules := []*subject.Schedule{&s.Treatment}
-	for k := range s.Scenarios {
-		schedules = append(schedules, &s.Scenarios[k])
-	}
-	for _, schedule := range schedules {
-		course, err := follow(ctx, fit, schedule, r.Days)
-		if err != nil {
-			return nil, err
-		}
-		r.Courses = append(r.Courses, course)
 	}
 	r.Scores = score(s, r.Days, r.Own().Tumor)
 	r.Fields = Fields(fit, r.Own().Region)
@@ -105,6 +101,23 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 		}
 	}
 	return r, nil
+}
+
+// addCourses follows the fit under the study's own treatment, and under each scenario.
+func (r *Result) addCourses(ctx context.Context, fit *calibration.Fit) error {
+	s := fit.Subject
+	schedules := []*subject.Schedule{&s.Treatment}
+	for k := range s.Scenarios {
+		schedules = append(schedules, &s.Scenarios[k])
+	}
+	for _, schedule := range schedules {
+		course, err := follow(ctx, fit, schedule, r.Days)
+		if err != nil {
+			return err
+		}
+		r.Courses = append(r.Courses, course)
+	}
+	return nil
 }
 
 // score compares the tumor on the given days with each scan, in each outline.
