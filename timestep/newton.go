@@ -19,11 +19,10 @@ const loose = 1e-4
 
 // The limits of the chord method.
 const (
-	// A factorization costs about as much as factorCost iterations. A factor of the
-	// trajectory's own is renewed a little before a step takes that many, since it
-	// only gets worse; that of a nearby trajectory, a little after.
-	factorCost                = 10
-	staleAfter, nearFailsPast = factorCost - 2, factorCost + 2
+	// A factorization costs about as much as factorCost iterations. The factors of a
+	// nearby trajectory are given up when a step takes a little more than that.
+	factorCost    = 10
+	nearFailsPast = factorCost + 2
 	// A factor serves a step whose shift is within maxShiftChange of its own.
 	maxShiftChange = 0.2
 	// The method gives up past maxChord iterations, if updates shrink by less than
@@ -48,7 +47,8 @@ type newton struct {
 
 	stale      *jacobian // of an earlier step or iteration
 	staleShift float64
-	farFrom    bool // the factors of near proved poor
+	served     struct{ steps, iterations int } // by the stale Jacobian
+	farFrom    bool                            // the factors of near proved poor
 }
 
 func (sol *solution) newNewton(near *solution) *newton {
@@ -209,11 +209,11 @@ func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
 			if nw.stale, err = nw.sol.prepareRough(nw.n, x, nil); err != nil {
 				return false
 			}
-			nw.staleShift = shift
+			nw.staleShift, nw.served.steps, nw.served.iterations = shift, 0, 0
 		}
 		// An iterative solver is cheap to prepare, so each step gets its own.
 		count, ok := nw.solveChord(ctx, x, nw.stale)
-		if !ok || count > staleAfter || !nw.stale.factored() {
+		if !ok || nw.wornOut(count) || !nw.stale.factored() {
 			nw.dropFactor()
 		}
 		if ok {
@@ -221,6 +221,14 @@ func (nw *newton) solveFast(ctx context.Context, x []float64) bool {
 		}
 	}
 	return false
+}
+
+// wornOut books a step that the stale factor has served. That only gets worse, so it is to
+// be renewed once a step costs as much as the mean of its steps, with the factorization.
+func (nw *newton) wornOut(iterations int) bool {
+	nw.served.steps++
+	nw.served.iterations += iterations
+	return iterations*nw.served.steps >= factorCost+nw.served.iterations
 }
 
 func (nw *newton) nearFactor() *jacobian {

@@ -25,7 +25,7 @@ import (
 )
 
 // gcPercent collects garbage early. The heap is mostly numbers, which cost nothing to mark.
-const gcPercent = 30
+const gcPercent = 10
 
 func main() {
 	debug.SetGCPercent(gcPercent)

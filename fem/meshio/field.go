@@ -1,6 +1,12 @@
 package meshio
 
-import "github.com/pdefit/pdefit/fem"
+import (
+	"bytes"
+	"math"
+	"slices"
+
+	"github.com/pdefit/pdefit/fem"
+)
 
 // Field is a named function to be written.
 type Field struct {
@@ -23,6 +29,8 @@ type encoder struct {
 	given    *fem.Space // by the caller
 	points   *fem.Space // whose nodes are the points of the file
 	geometry []byte
+	// last holds the fields of the last file, by name. Coefficients stay the same through a series.
+	last map[string]encodedField
 }
 
 func newEncoder(space *fem.Space) encoder {
@@ -30,7 +38,35 @@ func newEncoder(space *fem.Space) encoder {
 	if space.Element().Degree() == 0 {
 		points = fem.NewSpace(space.Mesh(), fem.P1)
 	}
-	return encoder{space, points, geometry(points)}
+	return encoder{space, points, geometry(points), map[string]encodedField{}}
+}
+
+// encodedField is a field, with a copy of its values, and its <DataArray>.
+type encodedField struct {
+	Field
+	xml     []byte
+	perCell bool
+}
+
+func (e encoder) encode(f Field) (encodedField, error) {
+	sameBits := func(a, b float64) bool { return math.Float64bits(a) == math.Float64bits(b) }
+	last, known := e.last[f.Name]
+	if known && f.Vector == nil && f.PerCell == last.PerCell && f.Space == last.Space &&
+		slices.EqualFunc(f.Values, last.Values, sameBits) {
+		return last, nil
+	}
+	values, perCell, err := e.array(f)
+	if err != nil {
+		return encodedField{}, err
+	}
+	var xml bytes.Buffer
+	values.encode(&xml)
+	f.Values = slices.Clone(f.Values)
+	encoded := encodedField{f, xml.Bytes(), perCell}
+	if f.Vector == nil {
+		e.last[f.Name] = encoded
+	}
+	return encoded, nil
 }
 
 // array returns the values of a field at the points of the file, or at its cells.

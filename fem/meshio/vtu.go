@@ -5,6 +5,7 @@ import (
 	"encoding/xml"
 	"fmt"
 	"io"
+	"maps"
 	"strings"
 
 	"github.com/pdefit/pdefit/fem"
@@ -35,16 +36,17 @@ func (e encoder) write(path string, fields []Field) error {
 				return badInput("a field is named %q; give each a name of its own", f.Name)
 			}
 			names[f.Name] = true
-			values, perCell, err := e.array(f)
+			encoded, err := e.encode(f)
 			if err != nil {
 				return err
 			}
 			section := &atNodes
-			if perCell {
+			if encoded.perCell {
 				section = &atCells
 			}
-			values.encode(section)
+			section.Write(encoded.xml)
 		}
+		maps.DeleteFunc(e.last, func(name string, _ encodedField) bool { return !names[name] })
 		if len(mesh.Regions()) > 1 && !names["region"] {
 			array{"region", "Int64", 8, 1, mesh.NumCells(), func(b []byte, c int) []byte {
 				return little.AppendUint64(b, uint64(mesh.Region(c)))

@@ -39,7 +39,7 @@ var compressors = sync.Pool{New: func() any {
 // encode compresses blocks of the array in parallel. All writes go to memory,
 // and so cannot fail.
 func (a array) encode(out *bytes.Buffer) {
-	const perBlock = 1 << 15
+	const perBlock = 1 << 13 // items; they fill zlib's window twice
 	blocks := make([][]byte, (a.items+perBlock-1)/perBlock)
 	par.Do(len(blocks), func(k int) {
 		lo, hi := k*perBlock, min((k+1)*perBlock, a.items)

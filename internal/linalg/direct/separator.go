@@ -15,32 +15,33 @@ const (
 // search is a breadth-first search.
 type search struct {
 	level []int32 // −1 if not reached
-	queue []int32
+	queue []int32 // with room for one more than all vertices
 	opens []bool // the vertex has a neighbour on the next level
 }
 
 func (g *graph) newSearch() *search {
 	n := len(g.label)
-	return &search{slices.Repeat([]int32{-1}, n), make([]int32, 0, n), make([]bool, n)}
+	return &search{slices.Repeat([]int32{-1}, n), make([]int32, 0, n+1), make([]bool, n)}
 }
 
 // from searches the component of root, and appends it to the queue.
 func (s *search) from(g *graph, root int32) *search {
-	level, queue := s.level, append(s.queue, root)
-	level[root] = 0
-	for head := len(s.queue); head < len(queue); head++ {
+	level, queue, end := s.level, s.queue[:cap(s.queue)], len(s.queue)+1
+	level[root], queue[end-1] = 0, root
+	for head := end - 1; head < end; head++ {
 		v := queue[head]
-		next, opens := level[v]+1, false
+		next, farthest := level[v]+1, int32(0)
+		// Whether a neighbour is new cannot be predicted, so this loop has no branch.
 		for _, w := range g.neighbours(v) {
-			if level[w] < 0 {
-				level[w] = next
-				queue = append(queue, w)
-			}
-			opens = opens || level[w] == next
+			unreached := level[w] >> 31 // −1, or else 0
+			level[w] += unreached & (next + 1)
+			queue[end] = w
+			end -= int(unreached)
+			farthest = max(farthest, level[w])
 		}
-		s.opens[v] = opens
+		s.opens[v] = farthest == next
 	}
-	s.queue = queue
+	s.queue = queue[:end]
 	return s
 }
 

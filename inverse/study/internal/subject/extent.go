@@ -253,14 +253,18 @@ func (s *Subject) coverage(path string, grid voxel.Grid) (float64, error) {
 		return 0, fmt.Errorf("%s is one voxel thick, but the first scan is 3D; give 3D images throughout, "+
 			"or choose a \"slice\"", path)
 	}
-	covered := 0
 	lo, hi := fem.Point{math.Inf(1), math.Inf(1), math.Inf(1)}, fem.Point{math.Inf(-1), math.Inf(-1), math.Inf(-1)}
 	for _, x := range s.probes {
-		if grid.Contains(x) {
-			covered++
-		}
 		for a := range x {
 			lo[a], hi[a] = min(lo[a], x[a]), max(hi[a], x[a])
+		}
+	}
+	covered := len(s.probes)
+	if !holdsBox(grid, lo, hi) {
+		for _, x := range s.probes {
+			if !grid.Contains(x) {
+				covered--
+			}
 		}
 	}
 	// A small image may lie between the probes.
@@ -282,6 +286,17 @@ func (s *Subject) coverage(path string, grid voxel.Grid) (float64, error) {
 			grid.Center(grid.Len()-1), lo, hi)
 	}
 	return float64(covered) / float64(max(len(s.probes), 1)), nil
+}
+
+// holdsBox reports whether a grid contains all that lies between two points.
+func holdsBox(grid voxel.Grid, lo, hi fem.Point) bool {
+	ends := [2]fem.Point{lo, hi}
+	for c := range 8 {
+		if !grid.Contains(fem.Point{ends[c&1][0], ends[c>>1&1][1], ends[c>>2][2]}) {
+			return false
+		}
+	}
+	return true
 }
 
 func middle(grid voxel.Grid) fem.Point {

@@ -11,6 +11,7 @@ import (
 	"github.com/pdefit/pdefit/fem/voxel"
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/compute/machine"
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"gonum.org/v1/gonum/floats"
 )
@@ -37,16 +38,18 @@ func (s *Subject) readMesh() error {
 	if err := s.checkUnits(mesh); err != nil {
 		return err
 	}
-	for _, flaw := range mesh.Flaws() {
-		s.Warnings.Add("%s: %v", filepath.Base(path), flaw)
-	}
 	vertices := make([]fem.Point, mesh.NumVertices())
 	for v := range vertices {
 		vertices[v] = mesh.Vertex(v)
 	}
 	s.coverDomain(s.boxOfPoints(vertices))
-	if err := s.useWhole(mesh); err != nil {
+	var flaws []error
+	err = par.Together(func() error { return s.useWhole(mesh) }, func() error { flaws = mesh.Flaws(); return nil })
+	if err != nil {
 		return err
+	}
+	for _, flaw := range flaws {
+		s.Warnings.Add("%s: %v", filepath.Base(path), flaw)
 	}
 	s.Study.Method = cmp.Or(s.Study.Method, s.defaultMethod())
 	return nil
