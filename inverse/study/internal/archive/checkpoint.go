@@ -11,20 +11,26 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 )
 
-// SaveCheckpoint stores an unfinished fit, with the format and the digest of a state.
+// SaveCheckpoint begins to store an unfinished fit, with the format and the digest of a
+// state. The work goes on meanwhile. If it fails, the next call or [Folder.Stage] tells.
 func (f *Folder) SaveCheckpoint(state State, c calibration.Checkpoint) error {
 	if f == nil {
 		return nil
 	}
+	if err := f.saving.Wait(); err != nil {
+		return err
+	}
 	state.Design, state.Record = c.Design, c.Record
-	return writeZip(f.path(CheckpointFile), state, member{newtonMember, func(w io.Writer) error {
+	newton := member{newtonMember, func(w io.Writer) error {
 		data, err := c.Newton.MarshalBinary()
 		if err != nil {
 			return err
 		}
 		_, err = w.Write(data)
 		return err
-	}})
+	}}
+	f.saving.Go(func() error { return writeZip(f.path(CheckpointFile), state, newton) })
+	return nil
 }
 
 // Checkpoint returns the unfinished fit of the inputs with a digest, or nil. If the
@@ -67,7 +73,9 @@ func (f *Folder) HoldsFormat1(digest string) bool {
 }
 
 // DropCheckpoint removes the checkpoint.
-func (f *Folder) DropCheckpoint() error { return os.Remove(f.path(CheckpointFile)) }
+func (f *Folder) DropCheckpoint() error {
+	return errors.Join(f.saving.Wait(), os.Remove(f.path(CheckpointFile)))
+}
 
 func (s *stored) readCheckpoint() (*inverse.Checkpoint, error) {
 	data, err := fs.ReadFile(s, newtonMember)

@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/gofrs/flock"
+	"golang.org/x/sync/errgroup"
 )
 
 // The files of a folder that have fixed names.
@@ -33,6 +34,8 @@ type Folder struct {
 	dir  string
 	made bool // by this run
 	held *flock.Flock
+
+	saving errgroup.Group // a checkpoint
 }
 
 // Open takes a folder for one run. It makes sure, before any long work, that results can

@@ -41,6 +41,7 @@ func (f *Folder) Close() {
 	if f == nil {
 		return
 	}
+	_ = f.saving.Wait() // a run that ends here has an error of its own to tell
 	err := os.Remove(f.path(lockFile))
 	f.held.Close()
 	if err != nil {

@@ -27,7 +27,7 @@ type File struct {
 // Stage writes files where they do not yet replace any results, and returns the
 // names of all that were written. Commit or Discard must follow.
 func (f *Folder) Stage(ctx context.Context, files []File) ([]string, error) {
-	if err := os.MkdirAll(f.path(stagingDir), 0o777); err != nil {
+	if err := errors.Join(f.saving.Wait(), os.MkdirAll(f.path(stagingDir), 0o777)); err != nil {
 		return nil, err
 	}
 	var group errgroup.Group
