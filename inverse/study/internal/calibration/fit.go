@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"runtime"
 
 	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
@@ -108,7 +109,10 @@ func (f *Fit) Release() {
 	if r, ok := f.point.(model.Releaser); ok {
 		r.Release()
 	}
-	f.model, f.point = nil, nil
+	if f.model != nil {
+		f.model, f.point = nil, nil
+		runtime.GC() // the next phase takes this memory, and not more
+	}
 }
 
 // Checkpoint is an unfinished fit.

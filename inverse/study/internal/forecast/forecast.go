@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/inverse"
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
@@ -66,9 +67,15 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 	defer fit.Release()
 	s := fit.Subject
 	r := &Result{Days: s.Days(), Backtests: settings.Backtests}
-	if settings.Rank == 0 && settings.Samples == 0 && !s.Study.Compare {
-		fit.Release()
+	// The eigenvalues come first, so that the fit's states and factors can go.
+	var laplace *inverse.Laplace
+	if settings.Rank > 0 || settings.Samples > 0 {
+		var err error
+		if laplace, err = r.addPosterior(ctx, fit, settings); err != nil {
+			return nil, err
+		}
 	}
+	fit.Release()
 	settings.Journal.Begin("forecast")
 	// Both begin by setting up a solver, which is work for one core.
 	err := par.Together(
@@ -89,9 +96,11 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 	r.Fields = Fields(fit, r.Own().Region)
 	averager := newAverager(fit, r.Days, r.Own())
 	r.Estimates = averager.estimates(fit.Parameters)
+	ofPosterior := r.Warnings
 	r.Misses, r.Warnings = checkMisses(s, r.Scores), check(fit, r)
-	if settings.Rank > 0 || settings.Samples > 0 {
-		if err := r.addUncertainty(ctx, fit, averager, settings); err != nil {
+	r.Warnings.Join(ofPosterior)
+	if laplace != nil {
+		if err := r.addUncertainty(ctx, fit, laplace, averager, settings); err != nil {
 			return nil, err
 		}
 	}

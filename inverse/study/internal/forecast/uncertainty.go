@@ -54,19 +54,10 @@ func (r *Result) laplace(ctx context.Context, fit *calibration.Fit, rng *rand.Ra
 	return laplace, err
 }
 
-// addUncertainty adds the eigenvalues, the maps of spread and, with samples, the intervals.
-func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, a *averager, settings Settings) error {
+// addUncertainty adds the maps of spread and, with samples, the intervals.
+func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, laplace *inverse.Laplace, a *averager,
+	settings Settings) error {
 	news := settings.Journal
-	news.Begin("laplace")
-	laplace, err := r.addPosterior(ctx, fit, settings)
-	if err != nil {
-		return err
-	}
-	cost, _, err := fit.Posterior()
-	if err != nil {
-		return err
-	}
-	fit.Release()
 	news.Begin("variance")
 	if err := r.addSpread(ctx, fit, laplace, settings); err != nil || settings.Samples == 0 {
 		return err
@@ -78,6 +69,10 @@ func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, a *av
 	}
 	news.Begin("recenter")
 	pairs := min(max(settings.Samples/samplesPerPair, minPairs), maxPairs)
+	cost, err := fit.Model()
+	if err != nil {
+		return err
+	}
 	if laplace, err = laplace.Recentered(ctx, cost, settings.random(centreStream), pairs); err != nil {
 		return err
 	}
@@ -91,6 +86,7 @@ func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, a *av
 }
 
 func (r *Result) addPosterior(ctx context.Context, fit *calibration.Fit, settings Settings) (*inverse.Laplace, error) {
+	settings.Journal.Begin("laplace")
 	search := inverse.LaplaceSettings{Rank: settings.Rank}
 	if settings.Rank == 0 {
 		search = inverse.LaplaceSettings{Rank: defaultRank, Threshold: smallestEigenvalue}
