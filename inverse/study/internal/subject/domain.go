@@ -2,7 +2,6 @@ package subject
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/pdefit/pdefit/fem"
@@ -35,9 +34,8 @@ type Domain struct {
 	lattice *Lattice // of the boxes
 	// One of these leads to the voxels.
 	raster        *voxel.Raster
-	interpolation *csr.Matrix
-	// coarse is the subject's grid if the mesh is coarser than it, and else nil.
-	coarse         *voxel.Grid
+	interpolation *interpolation
+
 	tissueOfVertex []int // nil if there is one tissue
 }
 
@@ -172,25 +170,18 @@ func (d *Domain) Convert(im *Image, f func(float64) float64) []float64 {
 	})
 }
 
-// sample takes a function at the nodes or, if there are voxels between them, its mean
-// over those with the weights of the interpolation, which keeps its integral.
+// sample takes a function at the nodes or, if there are voxels between them, its mean over those.
 func (d *Domain) sample(at func([]fem.Point) []float64) []float64 {
-	if d.coarse == nil {
+	if d.interpolation == nil || d.interpolation.stride == [3]int{1, 1, 1} {
 		return at(d.nodes)
 	}
-	sums, weights := make([]float64, len(d.nodes)), make([]float64, len(d.nodes))
-	d.interpolation.AddTransposed(sums, at(centres(*d.coarse, d.Voxels)))
-	d.interpolation.AddTransposed(weights, slices.Repeat([]float64{1}, len(d.Voxels)))
-	floats.Div(sums, weights)
-	return sums
+	return d.interpolation.mean(at)
 }
 
 // Map returns a function of Space at the voxels.
 func (d *Domain) Map(u []float64) Map {
 	if d.raster == nil {
-		values := make([]float64, len(d.Voxels))
-		d.interpolation.Apply(values, u)
-		return Map{d.Voxels, values}
+		return Map{d.Voxels, d.interpolation.apply(u)}
 	}
 	values, err := d.raster.Values(u)
 	if err != nil {

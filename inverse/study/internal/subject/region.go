@@ -3,9 +3,6 @@ package subject
 import (
 	"fmt"
 	"slices"
-
-	"github.com/pdefit/pdefit/internal/linalg/csr"
-	"gonum.org/v1/gonum/floats"
 )
 
 // Whole returns the mesh of the whole domain if every solve is on that, and else nil.
@@ -37,10 +34,8 @@ func (s *Subject) Region(spacing, margin float64) (*Domain, error) {
 	if d.Quadratic() {
 		return d, d.useRaster(s.Grid)
 	}
-	d.Voxels, d.interpolation = l.toVoxels(holdsTumor)
-	if l.stride != [3]int{1, 1, 1} {
-		d.coarse = &s.Grid
-	}
+	d.interpolation = l.toVoxels(holdsTumor)
+	d.Voxels = d.interpolation.covered
 	return d, nil
 }
 
@@ -100,33 +95,6 @@ func (l *Lattice) rim(d *Domain, near, usable []bool) []int {
 		}
 	}
 	return rim
-}
-
-// toVoxels returns the accepted voxels that lie next to a vertex of the lattice, and the
-// interpolation at them. Where the mesh ends, the vertices that there are share the weight.
-func (l *Lattice) toVoxels(accept func(voxel int) bool) ([]int, *csr.Matrix) {
-	var voxels []int
-	interpolation := &csr.Matrix{Cols: l.vertices, Start: []int32{0}}
-	add := func(vertex int32, weight float64) {
-		interpolation.Col = append(interpolation.Col, vertex)
-		interpolation.Val = append(interpolation.Val, weight)
-	}
-	whole := BoxOf(l.voxels)
-	for at := range (Box{l.voxelAt(l.box.Lo), l.voxelAt(l.box.Hi)}).Within(whole).Indices() {
-		start, v := len(interpolation.Col), whole.Place(at)
-		if l.weights(floatIndex(at), add); len(interpolation.Col) == start {
-			continue
-		}
-		if !accept(v) {
-			interpolation.Col, interpolation.Val = interpolation.Col[:start], interpolation.Val[:start]
-			continue
-		}
-		row := interpolation.Val[start:]
-		floats.Scale(1/floats.Sum(row), row)
-		voxels = append(voxels, v)
-		interpolation.Start = append(interpolation.Start, int32(len(interpolation.Col)))
-	}
-	return voxels, interpolation
 }
 
 // TumorSize returns the volume of all voxels at which a fitted scan shows a lesion.
