@@ -46,8 +46,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.IntVar(&options.Rank, "rank", 0, "number of eigenvalues of the Laplace approximation")
 	flags.IntVar(&options.Samples, "samples", 0, "number of draws for intervals and probability maps")
 	flags.Uint64Var(&options.Seed, "seed", 1, "seed of the random numbers")
-	memory := flags.Float64("memory", 0, "budget in `GiB` for stored states and factors (default a third of the "+
-		"machine's)")
+	memory := flags.Float64("memory", 0, "most memory to take, in `GiB` (default 80% of the machine's)")
 	var paths []string
 	for err := flags.Parse(args); err != nil || flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
 		if errors.Is(err, flag.ErrHelp) {

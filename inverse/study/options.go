@@ -3,7 +3,10 @@ package study
 import (
 	"fmt"
 
+	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
+	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
 	"github.com/pdefit/pdefit/inverse/study/internal/journal"
+	"github.com/pdefit/pdefit/inverse/study/internal/subject"
 	"github.com/pdefit/pdefit/model"
 )
 
@@ -22,8 +25,10 @@ type Options struct {
 	Samples int
 	// Seed fixes the random numbers.
 	Seed uint64
-	// Memory is the budget in bytes for stored states and factors, past which they
-	// are computed again. The default fits the machine.
+	// Memory bounds all that the run takes, in bytes. What does not fit is computed again
+	// when needed. If the bound cannot be met, Progress is told what is needed, and the run
+	// takes the least that it can. The default is 80% of what the machine allows. The bound
+	// covers garbage too, so a low debug.SetGCPercent leaves more of it for the work.
 	Memory int64
 	// Progress, if not nil, is told how the run goes. It is never called twice at once.
 	Progress func(Progress)
@@ -47,6 +52,13 @@ func (o *Options) check() error {
 			model.ErrInput, o.Rank, o.Samples, o.Memory, maxRank, maxSamples)
 	}
 	return nil
+}
+
+// memory returns the bound, with the work on a subject that has to fit in it.
+func (o *Options) memory(s *subject.Subject, news *journal.Journal) calibration.Memory {
+	rank := forecast.Settings{Rank: o.Rank, Samples: o.Samples}.MostEigenvalues(s.Study.Compare)
+	notice := &calibration.Notice{Journal: news}
+	return calibration.Memory{Bound: o.Memory, Rank: rank, Draws: o.Samples > 0, Notice: notice}
 }
 
 // newJournal returns the journal of a run, in its first phase.

@@ -24,7 +24,7 @@ type Plan struct {
 
 // Plan returns the first scenario of a file that [Fit.WhatIf] could read.
 func (f *Fit) Plan(path string) (*Plan, error) {
-	other, err := f.withScenarios(path, Options{})
+	other, err := f.withScenarios(path, Options{}, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/pdefit/pdefit/inverse/study/internal/archive"
 	"github.com/pdefit/pdefit/inverse/study/internal/calibration"
 	"github.com/pdefit/pdefit/inverse/study/internal/forecast"
+	"github.com/pdefit/pdefit/inverse/study/internal/journal"
 	"github.com/pdefit/pdefit/inverse/study/internal/spec"
 	"github.com/pdefit/pdefit/model"
 )
@@ -50,7 +51,7 @@ func Open(dir string) (*Fit, error) {
 	if err != nil {
 		return nil, badInput(path, err)
 	}
-	fit, err := calibration.Restore(s, state.Design, state.Record, 0)
+	fit, err := calibration.Restore(s, state.Design, state.Record, calibration.Memory{})
 	if err != nil {
 		return nil, badInput(path, fmt.Errorf("%w; run the study again", err))
 	}
@@ -99,7 +100,7 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 		return nil, err
 	}
 	news := o.newJournal()
-	other, err := f.withScenarios(path, o)
+	other, err := f.withScenarios(path, o, news)
 	if err != nil {
 		return nil, err
 	}
@@ -126,7 +127,7 @@ func (f *Fit) WhatIf(ctx context.Context, path string, o Options) (*Summary, err
 
 // withScenarios returns the fit with the scenarios in a file in place of its own,
 // and a summary that is still to be filled in.
-func (f *Fit) withScenarios(path string, o Options) (*Fit, error) {
+func (f *Fit) withScenarios(path string, o Options, news *journal.Journal) (*Fit, error) {
 	given, err := spec.LoadScenarios(path, f.fit.Settings())
 	if err != nil {
 		return nil, err
@@ -139,7 +140,7 @@ func (f *Fit) withScenarios(path string, o Options) (*Fit, error) {
 		return nil, badInput(path, err)
 	}
 	other := &Fit{name: f.name, backtests: f.backtests}
-	other.fit = &calibration.Fit{Problem: f.fit.WithSubject(s, o.Memory), Record: f.fit.Record}
+	other.fit = &calibration.Fit{Problem: f.fit.WithSubject(s, o.memory(s, news)), Record: f.fit.Record}
 	other.Summary = Summary{Settings: f.Summary.Settings, Comparison: f.Summary.Comparison}
 	if !f.fit.Converged {
 		other.Summary.Warnings = []string{"These forecasts come from a fit that did not converge."}

@@ -41,8 +41,9 @@ func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, 
 		news.Tell(0, "The work in "+o.Out+" is of format 1, so it goes on by the old method, on the whole domain. "+
 			"For a new fit, choose an empty folder, or remove fit.pdefit and checkpoint.pdefit.")
 	}
+	memory := o.memory(s, news)
 	if state := folder.Fit(digest); state != nil {
-		if fit, err := calibration.Restore(s, state.Design, state.Record, o.Memory); err == nil {
+		if fit, err := calibration.Restore(s, state.Design, state.Record, memory); err == nil {
 			news.Tell(1, "The fit in "+o.Out+" was made from the same inputs: using it again.")
 			return &Fit{fit: fit, backtests: state.Backtests}, nil
 		}
@@ -53,7 +54,7 @@ func calibrate(ctx context.Context, s *subject.Subject, folder *archive.Folder, 
 	} else if resume != nil {
 		news.Tell(0, "Resuming from the checkpoint in "+o.Out+".")
 	}
-	settings := calibration.Settings{Memory: o.Memory, Resume: resume, Journal: news}
+	settings := calibration.Settings{Memory: memory, Resume: resume, Journal: news}
 	settings.Save = func(c calibration.Checkpoint) error { return folder.SaveCheckpoint(stateOf(s, digest), c) }
 	fit, err := calibration.Calibrate(ctx, s, settings)
 	if resume != nil && errors.Is(err, model.ErrInput) && folder.DropCheckpoint() == nil {
@@ -106,7 +107,7 @@ func (f *Fit) write(ctx context.Context, folder *archive.Folder, result *forecas
 		files = append(files, archive.SavedFit(state, f.settings()))
 	}
 	defer folder.Discard()
-	names, err := folder.Stage(ctx, files)
+	names, err := folder.Stage(ctx, files, f.fit.FilesFit(result.Own().Region))
 	if inputs != nil {
 		// The saved fit must hold the files that were fitted.
 		if changed := inputs.Unchanged(); changed != nil {

@@ -14,13 +14,15 @@ import (
 func Maps(s *subject.Subject, r *forecast.Result) []File {
 	frame := s.Frame(r.Own().Tumor)
 	files := []File{{"tumor.pvd", func(path string) error { return writeSeries(path, r) }}}
-	// A field takes the memory of a whole image, so they are written one at a time.
+	// A field takes the memory of a whole image, so they take turns in one.
 	var oneField sync.Mutex
+	image := sync.OnceValue(frame.Blank)
 	addField := func(name string, field subject.Field) {
 		files = append(files, File{name + ".nii.gz", func(path string) error {
 			oneField.Lock()
 			defer oneField.Unlock()
-			return voxel.Write(path, frame.FieldImage(field))
+			frame.Fill(image(), field)
+			return voxel.Write(path, image())
 		}})
 	}
 	addMap := func(name string, m subject.Map) {

@@ -26,12 +26,15 @@ type File struct {
 
 // Stage writes files where they do not yet replace any results, and returns the
 // names of all that were written. Commit or Discard must follow.
-func (f *Folder) Stage(ctx context.Context, files []File) ([]string, error) {
+func (f *Folder) Stage(ctx context.Context, files []File, sideBySide bool) ([]string, error) {
 	if err := errors.Join(f.saving.Wait(), os.MkdirAll(f.path(stagingDir), 0o777)); err != nil {
 		return nil, err
 	}
 	var group errgroup.Group
-	group.SetLimit(filesAtOnce)
+	group.SetLimit(1)
+	if sideBySide {
+		group.SetLimit(filesAtOnce)
+	}
 	for _, file := range files {
 		group.Go(func() error {
 			if err := ctx.Err(); err != nil {

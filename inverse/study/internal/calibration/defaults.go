@@ -77,7 +77,7 @@ func choose(ctx context.Context, s *subject.Subject, settings Settings) (Design,
 }
 
 // chooseScales takes the medians, the step and the noise from a fit of constants.
-func (d *Design) chooseScales(ctx context.Context, s *subject.Subject, c course, memory int64) error {
+func (d *Design) chooseScales(ctx context.Context, s *subject.Subject, c course, memory Memory) error {
 	guess := c.firstGuess(*d)
 	if err := CheckSteps(s, cmp.Or(d.Step, guess.Step)); err != nil {
 		return err
@@ -183,7 +183,7 @@ func stepFor(growth, span float64) float64 {
 }
 
 // fitConstants fits one D and one G, and from there one of each for every tissue.
-func fitConstants(ctx context.Context, s *subject.Subject, guess Design, memory int64) (*Fit, error) {
+func fitConstants(ctx context.Context, s *subject.Subject, guess Design, memory Memory) (*Fit, error) {
 	rough := Settings{Memory: memory, Rough: true}
 	fit, err := Solve(ctx, s, guess, rough)
 	if tissues := len(s.Tissues.Names); err == nil && tissues > 1 {

@@ -71,7 +71,7 @@ type Fit struct {
 }
 
 // Restore returns the fit that a design and a record describe.
-func Restore(s *subject.Subject, d Design, r Record, memory int64) (*Fit, error) {
+func Restore(s *subject.Subject, d Design, r Record, memory Memory) (*Fit, error) {
 	if err := d.check(s); err != nil {
 		return nil, err
 	}
@@ -125,8 +125,7 @@ type Checkpoint struct {
 
 // Settings control [Calibrate].
 type Settings struct {
-	// Memory is as in [Problem].
-	Memory int64
+	Memory Memory
 	// Rough stops early, which is enough to score a forecast.
 	Rough bool
 	// Resume, if not nil, is where to go on from.

@@ -16,8 +16,7 @@ type Problem struct {
 	Subject  *subject.Subject
 	Design   Design
 	Unknowns Table
-	// Memory is the budget in bytes for stored states and factors, or 0 for the default.
-	Memory int64
+	Memory   Memory
 
 	// grid carries the fields. It is nil if the vertices of the whole mesh do, or if
 	// there are none.
@@ -36,7 +35,7 @@ type cache struct {
 }
 
 // NewProblem returns the problem of a subject under a design.
-func NewProblem(s *subject.Subject, d Design, memory int64) (*Problem, error) {
+func NewProblem(s *subject.Subject, d Design, memory Memory) (*Problem, error) {
 	p := &Problem{Subject: s, Design: d, Memory: memory}
 	p.cache = &cache{regions: map[[2]float64]func() (*Region, error){}, unitFields: map[float64]*prior.Field{}}
 	nodes := 1
@@ -73,7 +72,7 @@ func (d *Design) correlationLengths() []float64 {
 func (d *Design) parameterMargin() float64 { return slices.Max(d.correlationLengths()) }
 
 // WithSubject returns the problem for the same scans with other scenarios and days.
-func (p *Problem) WithSubject(s *subject.Subject, memory int64) *Problem {
+func (p *Problem) WithSubject(s *subject.Subject, memory Memory) *Problem {
 	other := *p
 	other.Subject, other.Memory = s, memory
 	return &other

@@ -64,7 +64,7 @@ const (
 )
 
 // refineNoise goes from the error of constants to that of fields, by a trial fit.
-func (d *Design) refineNoise(ctx context.Context, s *subject.Subject, memory int64) error {
+func (d *Design) refineNoise(ctx context.Context, s *subject.Subject, memory Memory) error {
 	if err := CheckSteps(s, d.Step); err != nil {
 		return err
 	}

@@ -36,7 +36,7 @@ type outgrown struct {
 
 func (o *outgrown) Error() string { return o.news }
 
-func (s *search) minimize(ctx context.Context, sub *subject.Subject, memory int64) (*Fit, error) {
+func (s *search) minimize(ctx context.Context, sub *subject.Subject, memory Memory) (*Fit, error) {
 	p, err := NewProblem(sub, s.state.Design, memory)
 	if err != nil {
 		return nil, tooLarge(err)
@@ -83,6 +83,7 @@ func (s *search) attempt(ctx context.Context, p *Problem) (*Fit, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.CheckMemory(region)
 	cost, err := p.modelOn(region, fitTolerance)
 	if err != nil {
 		return nil, err
@@ -123,6 +124,7 @@ func (s *search) newtonSettings(ctx context.Context, p *Problem, region *Region)
 		MaxIterations: maxIterations,
 		MaxChange:     maxChange,
 		Resume:        s.state.Newton,
+		Recycle:       p.recycled(region),
 		Progress: func(it inverse.Iteration) error {
 			if s.state.InitialGradientNorm == 0 {
 				s.state.InitialGradientNorm = it.GradientNorm

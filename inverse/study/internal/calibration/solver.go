@@ -38,7 +38,11 @@ type solver interface {
 func (p *Problem) solver(region *Region, days, initial []float64, schedule *subject.Schedule,
 	tolerance float64) (solver, error) {
 	settings := tumor.Settings{Treatment: p.treatment(region, schedule), Death: p.number(Death, schedule)}
-	time := timestep.Settings{Times: days, Step: p.Design.Step, Initial: initial, Memory: p.Memory}
+	share := modelShare
+	if tolerance == guideTolerance {
+		share = guideShare
+	}
+	time := timestep.Settings{Times: days, Step: p.Design.Step, Initial: initial, Memory: p.budget(region, share)}
 	if region.voxels != nil {
 		onVoxels, err := region.voxels.Solver(settings, time, p.diffusionStep(region))
 		if err != nil {

@@ -20,11 +20,11 @@ type StepMove struct {
 }
 
 // CheckStep finds the StepMove of a fit that [Calibrate] has just brought to its tolerance.
-// It does nothing to any other.
-func (f *Fit) CheckStep(ctx context.Context) (err error) {
+// It does nothing to any other. It solves the fit's problem as [Problem.SideBySide] gives it.
+func (f *Fit) CheckStep(ctx context.Context, shared *Problem) (err error) {
 	if minimum := f.unchecked; minimum != nil {
 		f.unchecked = nil
-		f.StepMove, err = f.checkStep(ctx, *minimum)
+		f.StepMove, err = shared.checkStep(ctx, *minimum)
 	}
 	return err
 }

@@ -41,7 +41,8 @@ func (b *Backtests) suit(fit *calibration.Fit) bool {
 }
 
 // runBacktests forecasts each of the last fitted scans from those before it.
-func runBacktests(ctx context.Context, fit *calibration.Fit, news *journal.Journal) (*Backtests, error) {
+func runBacktests(ctx context.Context, fit *calibration.Fit, memory calibration.Memory,
+	news *journal.Journal) (*Backtests, error) {
 	s := fit.Subject
 	scans := s.Fitted()
 	all := &Backtests{Threshold: s.Study.Threshold, ScanWeight: ScanWeight(fit)}
@@ -54,7 +55,7 @@ func runBacktests(ctx context.Context, fit *calibration.Fit, news *journal.Journ
 		if !canLearn(fit, n) {
 			continue
 		}
-		forecast, err := backtest(ctx, s, n, fit.Memory)
+		forecast, err := backtest(ctx, s, n, memory)
 		if err != nil {
 			return nil, err
 		}
@@ -101,7 +102,7 @@ func canLearn(fit *calibration.Fit, n int) bool {
 
 // backtest calibrates the subject as it was known after n fitted scans, defaults and all,
 // and returns its forecast of the next. Nothing of that scan but its day reaches it.
-func backtest(ctx context.Context, s *subject.Subject, n int, memory int64) (subject.Map, error) {
+func backtest(ctx context.Context, s *subject.Subject, n int, memory calibration.Memory) (subject.Map, error) {
 	earlier := s.FirstScans(n)
 	fit, err := calibration.Calibrate(ctx, earlier, calibration.Settings{Memory: memory, Rough: true})
 	if err != nil {

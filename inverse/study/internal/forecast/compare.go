@@ -24,6 +24,8 @@ var evidenceSearch = inverse.LaplaceSettings{Rank: 2 * defaultRank, Threshold: 0
 // addComparison scores fields against constants, with the same step, noise and priors.
 func (r *Result) addComparison(ctx context.Context, own *calibration.Fit, settings Settings) error {
 	settings.Journal.Begin("compare")
+	spare := own.Spare(r.Own().Region)
+	spare.Rank = evidenceSearch.Rank
 	kinds := []string{spec.Fields, spec.Constant}
 	for k, kind := range kinds {
 		fit := own
@@ -31,7 +33,7 @@ func (r *Result) addComparison(ctx context.Context, own *calibration.Fit, settin
 			design.Constant = !design.Constant
 			var err error
 			if fit, err = calibration.Solve(ctx, own.Subject.WithParameters(kind), design,
-				calibration.Settings{Memory: own.Memory}); err != nil {
+				calibration.Settings{Memory: spare}); err != nil {
 				return err
 			}
 			if !fit.Converged {
@@ -59,7 +61,7 @@ func (r *Result) judge(ctx context.Context, fit *calibration.Fit, settings Setti
 	c := Comparison{Cost: fit.Last().Cost(), LogEvidence: laplace.LogEvidence()}
 	if scans := fit.Subject.Fitted(); len(scans) > 2 {
 		last := len(scans) - 1
-		forecast, err := backtest(ctx, fit.Subject, last, fit.Memory)
+		forecast, err := backtest(ctx, fit.Subject, last, fit.Spare(r.Own().Region))
 		if err != nil {
 			return c, err
 		}

@@ -67,12 +67,14 @@ func (t *tally) frequency(day, draws int) subject.Map {
 func (r *Result) addDraws(ctx context.Context, fit *calibration.Fit, index int, laplace *inverse.Laplace, a *averager,
 	settings Settings) error {
 	course, own := &r.Courses[index], index == 0
-	t := &tally{predictor: newPredictor(course.problem, course.Schedule, r.Days, ScanWeight(fit))}
+	shared, solves := course.problem.SideBySide(course.Region, settings.Samples)
+	t := &tally{predictor: newPredictor(shared, course.Schedule, r.Days, ScanWeight(fit))}
 	for k := 0; k < len(r.Days) && own; k++ {
 		t.counts = append(t.counts, map[int]int{})
 	}
 	ensemble, err := inverse.Forecast(ctx, t, laplace, settings.random(sampleStream), inverse.ForecastSettings{
 		Samples: settings.Samples,
+		Workers: solves,
 		Quantity: func(m []float64, volumes model.Series) ([]float64, error) {
 			q := slices.Clone(volumes.Values[0])
 			if own {

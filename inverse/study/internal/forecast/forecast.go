@@ -67,28 +67,29 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 	defer fit.Release()
 	s := fit.Subject
 	r := &Result{Days: s.Days(), Backtests: settings.Backtests}
+	region, err := fit.Region()
+	if err != nil {
+		return nil, err
+	}
+	fit.CheckMemory(region)
 	// The eigenvalues come first, so that the fit's states and factors can go.
 	var laplace *inverse.Laplace
 	if settings.Rank > 0 || settings.Samples > 0 {
-		var err error
 		if laplace, err = r.addPosterior(ctx, fit, settings); err != nil {
 			return nil, err
 		}
 	}
 	fit.Release()
 	settings.Journal.Begin("forecast")
-	// Both begin by setting up a solver, which is work for one core.
-	err := par.Together(
-		func() error { return r.addCourses(ctx, fit) },
-		func() error { return fit.CheckStep(ctx) })
-	if err != nil {
+	if err := r.addCoursesAndCheckStep(ctx, fit, region); err != nil {
 		return nil, err
 	}
+	fit.CheckMemory(r.Own().Region)
 	if !r.Backtests.suit(fit) {
 		r.Backtests = nil
 	}
 	if r.Backtests == nil && (settings.Samples > 0 || s.Study.Method == spec.Adaptive) {
-		if r.Backtests, err = runBacktests(ctx, fit, settings.Journal); err != nil {
+		if r.Backtests, err = runBacktests(ctx, fit, fit.Spare(r.Own().Region), settings.Journal); err != nil {
 			return nil, err
 		}
 	}
@@ -110,6 +111,22 @@ func Run(ctx context.Context, fit *calibration.Fit, settings Settings) (*Result,
 		}
 	}
 	return r, nil
+}
+
+// addCoursesAndCheckStep does both side by side if they fit, since each begins by setting up a
+// solver, which is work for one core.
+func (r *Result) addCoursesAndCheckStep(ctx context.Context, fit *calibration.Fit, region *calibration.Region) error {
+	shared, solves := fit.SideBySide(region, 2)
+	sharing := &calibration.Fit{Problem: shared, Record: fit.Record}
+	addCourses := func() error { return r.addCourses(ctx, sharing) }
+	checkStep := func() error { return fit.CheckStep(ctx, shared) }
+	if solves > 1 {
+		return par.Together(addCourses, checkStep)
+	}
+	if err := checkStep(); err != nil {
+		return err
+	}
+	return addCourses()
 }
 
 // addCourses follows the fit under the study's own treatment, and under each scenario.

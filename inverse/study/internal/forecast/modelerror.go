@@ -106,27 +106,25 @@ func (e *ModelError) blur(s *subject.Subject, frequency subject.Map, v Volume) s
 	}
 	// The box holds the tumor's reach, and all that reaches that.
 	box := frequency.Bounds(s.Grid).Padded(s.VoxelsIn(2 * kernelReach * shift)).Within(subject.BoxOf(s.Grid))
-	tumor := frequency.Dense(s.Grid, box)
-	tissue := make([]float64, 0, len(tumor))
-	for voxel := range box.Voxels(s.Grid) {
-		if s.Inside(voxel) {
-			tissue = append(tissue, 1)
-		} else {
-			tissue = append(tissue, 0)
-		}
-	}
 	var std [3]float64
 	for a, h := range s.Grid.Spacing() {
 		std[a] = shift / h
 	}
-	smooth(tumor, box.Shape(), std)
-	smooth(tissue, box.Shape(), std)
-	var blurred subject.Map
+	dense := frequency.Dense(s.Grid, box)
+	smooth(dense, box.Shape(), std)
+	blurred := s.Positive(box, dense)
+	// The same memory then holds the tissue, whose smoothed share is the most that the tumor's can be.
+	clear(dense)
+	place := 0
 	for voxel := range box.Voxels(s.Grid) {
-		if n := box.Place(subject.Index(s.Grid, voxel)); tumor[n] > 0 && s.Inside(voxel) {
-			blurred.Voxels = append(blurred.Voxels, voxel)
-			blurred.Values = append(blurred.Values, min(tumor[n]/tissue[n], 1))
+		if s.Inside(voxel) {
+			dense[place] = 1
 		}
+		place++
+	}
+	smooth(dense, box.Shape(), std)
+	for k, voxel := range blurred.Voxels {
+		blurred.Values[k] = min(blurred.Values[k]/dense[box.Place(subject.Index(s.Grid, voxel))], 1)
 	}
 	return blurred
 }

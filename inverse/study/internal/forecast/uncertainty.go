@@ -39,6 +39,18 @@ const (
 	samplesPerPair, minPairs, maxPairs = 8, 4, 16
 )
 
+// MostEigenvalues returns how many a run may look for at once, with or without a comparison.
+func (s Settings) MostEigenvalues(compare bool) int {
+	rank := s.Rank
+	if rank == 0 && s.Samples > 0 {
+		rank = defaultRank
+	}
+	if compare {
+		rank = max(rank, evidenceSearch.Rank)
+	}
+	return rank
+}
+
 // laplace approximates the posterior about a fit.
 func (r *Result) laplace(ctx context.Context, fit *calibration.Fit, rng *rand.Rand,
 	settings inverse.LaplaceSettings) (*inverse.Laplace, error) {
@@ -68,12 +80,8 @@ func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, lapla
 			"the error that the model has made on other subjects.")
 	}
 	news.Begin("recenter")
-	pairs := min(max(settings.Samples/samplesPerPair, minPairs), maxPairs)
-	cost, err := fit.Model()
+	laplace, err := recentered(ctx, fit, laplace, settings)
 	if err != nil {
-		return err
-	}
-	if laplace, err = laplace.Recentered(ctx, cost, settings.random(centreStream), pairs); err != nil {
 		return err
 	}
 	news.Begin("samples")
@@ -83,6 +91,22 @@ func (r *Result) addUncertainty(ctx context.Context, fit *calibration.Fit, lapla
 		}
 	}
 	return nil
+}
+
+// recentered returns the approximation with the mean that suits draws.
+func recentered(ctx context.Context, fit *calibration.Fit, laplace *inverse.Laplace,
+	settings Settings) (*inverse.Laplace, error) {
+	region, err := fit.Region()
+	if err != nil {
+		return nil, err
+	}
+	pairs := min(max(settings.Samples/samplesPerPair, minPairs), maxPairs)
+	shared, solves := fit.SideBySide(region, pairs)
+	cost, err := shared.Model()
+	if err != nil {
+		return nil, err
+	}
+	return laplace.Recentered(ctx, inTurns{cost, make(chan struct{}, solves)}, settings.random(centreStream), pairs)
 }
 
 func (r *Result) addPosterior(ctx context.Context, fit *calibration.Fit, settings Settings) (*inverse.Laplace, error) {

@@ -62,6 +62,20 @@ func (m Map) Dense(grid voxel.Grid, box Box) []float64 {
 	return values
 }
 
+// Positive returns the map of those values in a box that are above 0 and lie in the domain.
+func (s *Subject) Positive(box Box, values []float64) Map {
+	most := Map{Values: values}.Count(0)
+	m := Map{make([]int, 0, most), make([]float64, 0, most)}
+	place := 0
+	for voxel := range box.Voxels(s.Grid) {
+		if values[place] > 0 && s.Inside(voxel) {
+			m.add(voxel, values[place])
+		}
+		place++
+	}
+	return m
+}
+
 // Bounds returns the smallest box of the grid that holds the listed voxels.
 func (m Map) Bounds(grid voxel.Grid) Box { return bounds(grid, m.Voxels) }
 

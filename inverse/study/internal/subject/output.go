@@ -41,9 +41,12 @@ func (s *Subject) Frame(tumors []Map) Frame {
 	return f
 }
 
-// Sparse returns a map as an image.
+// Sparse returns a map as an image, which may share its memory.
 func (f Frame) Sparse(m Map) *voxel.Sparse {
-	im := &voxel.Sparse{Grid: f.grid}
+	if f.Box == BoxOf(f.subject.Grid) && f.offset == 0 {
+		return &voxel.Sparse{Grid: f.grid, Voxels: m.Voxels, Values: m.Values}
+	}
+	im := &voxel.Sparse{Grid: f.grid, Voxels: make([]int, 0, len(m.Voxels)), Values: make([]float64, 0, len(m.Values))}
 	for k, v := range m.Voxels {
 		if place := f.Place(Index(f.subject.Grid, v)); place >= 0 {
 			im.Voxels = append(im.Voxels, f.offset+place)
@@ -53,9 +56,14 @@ func (f Frame) Sparse(m Map) *voxel.Sparse {
 	return im
 }
 
+// Blank returns an image of zeros.
+func (f Frame) Blank() *voxel.Image {
+	return &voxel.Image{Grid: f.grid, Data: make([]float64, f.grid.Len())}
+}
+
 // Image returns a map as an image with all its zeros.
 func (f Frame) Image(m Map) *voxel.Image {
-	im := &voxel.Image{Grid: f.grid, Data: make([]float64, f.grid.Len())}
+	im := f.Blank()
 	sparse := f.Sparse(m)
 	for k, v := range sparse.Voxels {
 		im.Data[v] = sparse.Values[k]
@@ -65,7 +73,13 @@ func (f Frame) Image(m Map) *voxel.Image {
 
 // FieldImage returns a field as an image, which is 0 outside the domain.
 func (f Frame) FieldImage(field Field) *voxel.Image {
-	im := &voxel.Image{Grid: f.grid, Data: make([]float64, f.grid.Len())}
+	im := f.Blank()
+	f.Fill(im, field)
+	return im
+}
+
+// Fill sets an image of the frame to a field, within the domain.
+func (f Frame) Fill(im *voxel.Image, field Field) {
 	place := f.offset
 	for v := range f.Voxels(f.subject.Grid) {
 		if f.subject.Inside(v) {
@@ -73,7 +87,6 @@ func (f Frame) FieldImage(field Field) *voxel.Image {
 		}
 		place++
 	}
-	return im
 }
 
 // AtWall reports whether a tumor has reached an edge of the grid that bounds the domain
