@@ -63,6 +63,9 @@ func (n *newton) fitGuide(ctx context.Context, start []float64, settings NewtonS
 // follow steps to the minimum of the guide.
 func (n *newton) follow(ctx context.Context) error {
 	g := n.guided()
+	if g.err != nil && n.unasked && ctx.Err() == nil {
+		return errStalled
+	}
 	if g.err != nil {
 		return g.err
 	}

@@ -77,10 +77,12 @@ func NewtonCG(ctx context.Context, problem model.Model, start []float64, setting
 	if err := checkNonNegative([]string{"MaxCGIterations"}, float64(settings.MaxCGIterations)); err != nil {
 		return Result{}, err
 	}
+	unasked := false
 	if own, ok := problem.(guided); ok && settings.Guide == nil {
-		settings.Guide = own.Guide()
+		settings.Guide, unasked = own.Guide(), true
 	}
 	n := newNewton(problem, settings)
+	n.unasked = unasked
 	if settings.Guide != nil && (settings.Resume == nil || len(settings.Resume.state.history) == 1) {
 		stop := n.startGuide(ctx, start)
 		defer stop()
@@ -107,6 +109,7 @@ type newton struct {
 	descent
 	settings NewtonSettings
 	guided   func() guidance // waits for the fit of the guide; nil without one
+	unasked  bool            // the guide is the model's own, and no fault of it ends the run
 	// guidePoint is the guide at the iterate that made the history guideStep long.
 	guidePoint model.Point
 	guideStep  int

@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/pdefit/pdefit/fem"
@@ -106,5 +107,28 @@ func BenchmarkWriteVTU(b *testing.B) {
 		if err := WriteVTU(path, space, Field{Name: "u", Values: u}); err != nil {
 			b.Fatal(err)
 		}
+	}
+}
+
+func TestASeriesSeesAFieldThatChangesInPlace(t *testing.T) {
+	dir, space := t.TempDir(), fem.NewSpace(cube(3, 2), fem.P1)
+	series := must(NewSeries(filepath.Join(dir, "series.pvd"), space))
+	values := make([]float64, space.NumNodes())
+	var want [][]byte
+	for k, x := range []float64{1, 1, 2} {
+		values[0] = x
+		alone := filepath.Join(t.TempDir(), "alone.vtu")
+		field := Field{Name: "u", Values: values}
+		if err := errors.Join(series.Add(float64(k), field), WriteVTU(alone, space, field)); err != nil {
+			t.Fatal(err)
+		}
+		want = append(want, filetest.Load(t, alone))
+	}
+	var got [][]byte
+	for _, path := range must(filepath.Glob(filepath.Join(dir, "*.vtu"))) {
+		got = append(got, filetest.Load(t, path))
+	}
+	if !slices.EqualFunc(got, want, slices.Equal) {
+		t.Error("the files of the series are not those written alone")
 	}
 }

@@ -109,3 +109,33 @@ func TestAPanicInATaskReachesTheCaller(t *testing.T) {
 		}()
 	}
 }
+
+func TestBesideRunsAlongsideAndHandsOnAPanic(t *testing.T) {
+	ask, answer := make(chan int), 0
+	wait := Beside(func() { answer = <-ask })
+	ask <- 7 // would block if the task had not begun
+	if wait(); answer != 7 {
+		t.Errorf("the task got %d", answer)
+	}
+	if wait(); busy.Load() != 0 {
+		t.Errorf("%d cores are still taken", busy.Load())
+	}
+	defer func() {
+		if recover() == nil {
+			t.Error("the task's panic was lost")
+		}
+	}()
+	Beside(func() { panic("in the task") })()
+}
+
+func TestTogetherReturnsTheFirstError(t *testing.T) {
+	first, second := errors.New("first"), errors.New("second")
+	ran := false
+	err := Together(
+		func() error { ran = true; return nil },
+		func() error { return first },
+		func() error { return second })
+	if !ran || err != first {
+		t.Errorf("ran %v, with the error %v", ran, err)
+	}
+}

@@ -104,13 +104,15 @@ func TestSweeps(t *testing.T) {
 
 func TestMix(t *testing.T) {
 	for rows := 1; rows <= 14; rows++ {
-		sources, weights := []int{4, 0, 2, 3}, [][]float64{random(rows), make([]float64, rows), random(rows), random(rows)}
+		sources := []int{4, 0, 2, 3}
+		weights := [][]float64{random(rows), make([]float64, rows), random(rows), random(rows)}
 		src := random(5 * Lanes)
 		agree(t, fmt.Sprint("mix ", rows), 1e-15, 1, func() []float64 {
 			dst := random(15 * Lanes)
 			NewMix(sources, weights).Apply(dst, src)
 			last := rows*Lanes - 1
-			if want := weights[0][rows-1] * (src[5*Lanes-1] + src[3*Lanes-1] + src[4*Lanes-1]); math.Abs(dst[last]-want) > 1e-14 {
+			want := weights[0][rows-1] * (src[5*Lanes-1] + src[3*Lanes-1] + src[4*Lanes-1])
+			if math.Abs(dst[last]-want) > 1e-14 {
 				t.Errorf("%d rows with %s: the last entry is %v, want %v", rows, Name(), dst[last], want)
 			}
 			return dst

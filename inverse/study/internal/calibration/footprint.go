@@ -32,7 +32,7 @@ const (
 	// A field's parameter takes this for its prior's factor, and for the iterates and the checkpoint.
 	perParameter = 600
 	// The regions list a voxel in this, and the report and the blur of the draws take that.
-	listedPerVoxel, picturedPerVoxel = 40, 32
+	listedPerVoxel, picturedPerVoxel = 40, 48
 )
 
 // leastRecycled is the number of CG directions that are kept however tight the memory is.
