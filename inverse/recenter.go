@@ -35,8 +35,14 @@ func (l *Laplace) Recentered(ctx context.Context, problem model.Model, rng *rand
 	if err != nil {
 		return nil, err
 	}
+	// With too low a rank a full step goes far astray, where a solve can take very long. So no
+	// step changes a parameter by more than the draws do.
+	reach := 0.0
+	for _, x := range a.deviations {
+		reach = max(reach, maxAbs(x))
+	}
 	// The gradient's norm is the distance to go, in standard deviations.
-	search := newLBFGS(a, LBFGSSettings{Tolerance: 0.05, AbsoluteTolerance: 0.3, MaxIterations: 8})
+	search := newLBFGS(a, LBFGSSettings{Tolerance: 0.05, AbsoluteTolerance: 0.3, MaxIterations: 8, MaxChange: reach})
 	search.rough = true
 	fit, err := search.run(ctx, l.mean, nil)
 	if err != nil && !errors.Is(err, ErrNotConverged) {
