@@ -38,7 +38,7 @@ type Record struct {
 	// ErrorCorrelation is that of the residuals of neighbouring voxels. The classic method
 	// leaves it 0.
 	ErrorCorrelation float64 `json:"error_correlation,omitzero"`
-	// StepMove is zero if it is not known, as before [Fit.CheckStep].
+	// StepMove is zero before [Fit.CheckStep].
 	StepMove   StepMove  `json:"step_move,omitzero"`
 	Parameters []float64 `json:"-"`
 }

@@ -17,6 +17,8 @@ type StepMove struct {
 	Failed     bool    `json:"failed"`
 	// Largest is the largest, over the unknowns, of the root mean square change of a logarithm.
 	Largest float64 `json:"largest"`
+	// Unknown tells that the halved problem could not be solved, or has no minimum nearby.
+	Unknown bool `json:"unknown,omitzero"`
 }
 
 // CheckStep finds the StepMove of a fit that [Calibrate] has just brought to its tolerance.
@@ -29,7 +31,7 @@ func (f *Fit) CheckStep(ctx context.Context, shared *Problem) (err error) {
 	return err
 }
 
-// checkStep returns the zero move if it cannot be found.
+// checkStep returns the zero move if the step is too short to be halved.
 //
 // The error of a step hardly depends on the element. So for a large P2 problem, the move
 // is that from the change which halving the step makes to the gradient of the lumped one.
@@ -43,7 +45,7 @@ func (p *Problem) checkStep(ctx context.Context, minimum inverse.Result) (StepMo
 		move, err = inverse.CheckRefinement(ctx, finer, minimum)
 	}
 	if errors.Is(err, model.ErrSolve) || errors.Is(err, inverse.ErrIndefinite) {
-		return StepMove{}, nil
+		return StepMove{Unknown: true}, nil
 	}
 	if err != nil {
 		return StepMove{}, err
@@ -52,7 +54,7 @@ func (p *Problem) checkStep(ctx context.Context, minimum inverse.Result) (StepMo
 	for _, u := range p.Unknowns {
 		largest = max(largest, floats.Norm(u.Of(move.Change), 2)/math.Sqrt(float64(u.Size)))
 	}
-	return StepMove{move.Deviations, !move.Passed, largest}, nil
+	return StepMove{Deviations: move.Deviations, Failed: !move.Passed, Largest: largest}, nil
 }
 
 func (p *Problem) finerModel(ctx context.Context, m []float64) (model.Model, error) {

@@ -121,6 +121,10 @@ const chosenStepChange = 0.1
 // checkStep tells of a step whose halving would move the fit.
 func checkStep(fit *calibration.Fit) (w journal.Warnings) {
 	move := fit.StepMove
+	if move.Unknown {
+		w.Add("The time step of %g days could not be checked. Run the study with half that \"step\", and compare "+
+			"the rates before you quote them.", fit.Design.Step)
+	}
 	if chosen := fit.Subject.Study.Step == 0; move.Failed && (!chosen || move.Largest > chosenStepChange) {
 		w.Add("The time step of %g days shapes the fit: halving it would move the fit by %.1f posterior "+
 			"deviations, and the fitted rates by about %.0f%%. Give a shorter \"step\" before you quote them.",
