@@ -4,9 +4,9 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 	"sync"
 
+	"github.com/pdefit/pdefit/internal/compute/par"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -67,7 +67,7 @@ func (c *composed) evaluate(ctx context.Context, m []float64, near Solution) (Po
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	p := &point{composed: c, m: slices.Clone(m)}
+	p := &point{composed: c, m: par.Clone(m)}
 	var err error
 	if warm, ok := c.forward.(WarmStarter); ok && near != nil {
 		p.solution, err = warm.SolveNear(ctx, p.m, near)

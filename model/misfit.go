@@ -51,7 +51,7 @@ type term struct {
 // predict returns Bx in a new slice.
 func (t *term) predict(x []float64) []float64 {
 	if t.Operator == nil {
-		return slices.Clone(x)
+		return par.Clone(x)
 	}
 	return apply(t.Operator, false, x)
 }

@@ -35,10 +35,12 @@ func (a *anderson) update(x, d []float64) float64 {
 		if depth > 0 {
 			floats.SubTo(dd, d, a.d[lo:hi])
 			floats.SubTo(a.dg[0][lo:hi], x, a.g[lo:hi])
-			parts[k][0], parts[k][1] = floats.Dot(dd, dd), floats.Dot(dd, d)
+			parts[k][0] += floats.Dot(dd, dd)
+			parts[k][1] += floats.Dot(dd, d)
 		}
 		if depth > 1 {
-			parts[k][2], parts[k][3] = floats.Dot(a.dd[1][lo:hi], dd), floats.Dot(a.dd[1][lo:hi], d)
+			parts[k][2] += floats.Dot(a.dd[1][lo:hi], dd)
+			parts[k][3] += floats.Dot(a.dd[1][lo:hi], d)
 		}
 		copy(a.d[lo:hi], d)
 		copy(a.g[lo:hi], x)
@@ -67,8 +69,13 @@ func (a *anderson) update(x, d []float64) float64 {
 // Loops over a state are cut into at most pieces parts, of at least pieceSize entries.
 const pieces, pieceSize = 16, 4096
 
-// eachPiece runs body on numbered pieces of [0, n), in parallel if n is large.
+// eachPiece runs body on numbered pieces of [0, n), in parallel if n is large. A long piece comes in
+// several calls, one after another, so that the passes of a body find their vectors in the cache.
 func eachPiece(n int, body func(k, lo, hi int)) {
 	count := max(1, min(pieces, n/pieceSize))
-	par.Do(count, func(k int) { body(k, k*n/count, (k+1)*n/count) })
+	par.Do(count, func(k int) {
+		for lo, end := k*n/count, (k+1)*n/count; lo < end; lo += 2 * pieceSize {
+			body(k, lo, min(lo+2*pieceSize, end))
+		}
+	})
 }

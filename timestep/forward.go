@@ -3,7 +3,6 @@ package timestep
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/model"
@@ -49,7 +48,7 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 	if err := s.checkParameters("parameter vector", m); err != nil {
 		return nil, err
 	}
-	sol := &solution{solver: s, m: slices.Clone(m), u: make(track, len(s.steps)), slots: make([]slot, len(s.steps))}
+	sol := &solution{solver: s, m: par.Clone(m), u: make(track, len(s.steps)), slots: make([]slot, len(s.steps))}
 	var err error
 	if sol.system, err = s.physics.At(sol.m); err != nil {
 		return nil, err
@@ -57,11 +56,10 @@ func (s *Solver) solve(ctx context.Context, m []float64, near *solution) (*solut
 	sol.u[0] = s.start
 	if s.settings.Times != nil { // then it is reported, and may depend on m
 		sol.u[0] = s.vector()
-		clear(sol.u[0])
+		eachPiece(s.size, func(_, lo, hi int) { copy(sol.u[0][lo:hi], s.start[lo:hi]) })
 		if s.initial != nil {
-			s.initial.Apply(sol.u[0], m)
+			s.initial.AddProduct(sol.u[0], m)
 		}
-		floats.Add(sol.u[0], s.start)
 	}
 	if near != nil {
 		near.inUse.RLock()

@@ -140,23 +140,35 @@ func (nw *newton) predict(x, last []float64, u track) bool {
 			break
 		}
 	}
-	clear(x)
-	if guided {
-		copy(x, nw.near.u[n])
-	}
-	for i := n - points; i < n; i++ {
-		weight := 1.0
-		for j := n - points; j < n; j++ {
-			if j != i {
-				weight *= (steps[n].t - steps[j].t) / (steps[i].t - steps[j].t)
+	var weights [lookBack]float64 // Lagrange's, for the steps from n − points on
+	for i := range points {
+		weights[i] = 1
+		for j := range points {
+			if from := steps[n-points+j].t; j != i {
+				weights[i] *= (steps[n].t - from) / (steps[n-points+i].t - from)
 			}
 		}
-		floats.AddScaled(x, weight, u[i])
-		if guided {
-			floats.AddScaled(x, -weight, nw.near.u[i])
-		}
 	}
+	nw.extrapolate(x, u, weights, points, guided)
 	return true
+}
+
+// extrapolate sets x to the weighted sum of the last few states or, if guided, to the nearby
+// state plus that of their differences from the nearby ones.
+func (nw *newton) extrapolate(x []float64, u track, weights [lookBack]float64, points int, guided bool) {
+	eachPiece(len(x), func(_, lo, hi int) {
+		x := x[lo:hi]
+		if clear(x); guided {
+			copy(x, nw.near.u[nw.n][lo:hi])
+		}
+		for i, weight := range weights[:points] {
+			step := nw.n - points + i
+			floats.AddScaled(x, weight, u[step][lo:hi])
+			if guided {
+				floats.AddScaled(x, -weight, nw.near.u[step][lo:hi])
+			}
+		}
+	})
 }
 
 // residual imposes the fixed values on x, and sets r to the residual of the step.

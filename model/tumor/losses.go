@@ -3,6 +3,8 @@ package tumor
 import (
 	"math"
 
+	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/timestep"
 )
 
@@ -96,9 +98,11 @@ func (c *Chemotherapy) exposure(from, to float64) float64 {
 func identity(x float64) float64 { return x }
 
 func mapped(v []float64, f func(float64) float64) []float64 {
-	out := make([]float64, len(v))
-	for i, x := range v {
-		out[i] = f(x)
-	}
+	out := pool.Large[float64](len(v))
+	par.Range(len(v), vectorGrain, func(lo, hi int) {
+		for i := lo; i < hi; i++ {
+			out[i] = f(v[i])
+		}
+	})
 	return out
 }

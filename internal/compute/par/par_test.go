@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -137,5 +138,15 @@ func TestTogetherReturnsTheFirstError(t *testing.T) {
 		func() error { return second })
 	if !ran || err != first {
 		t.Errorf("ran %v, with the error %v", ran, err)
+	}
+}
+
+func TestCloneCopiesALongVector(t *testing.T) {
+	v := make([]float64, 300_001)
+	for i := range v {
+		v[i] = float64(i)
+	}
+	if copied := Clone(v); !slices.Equal(copied, v) || &copied[0] == &v[0] {
+		t.Error("the clone differs, or shares its memory")
 	}
 }

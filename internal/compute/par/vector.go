@@ -5,11 +5,24 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/pdefit/pdefit/internal/compute/pool"
 	"gonum.org/v1/gonum/floats"
 )
 
 // vectorGrain is the least number of entries of a vector that are worth a second core.
 const vectorGrain = 8192
+
+// Clone returns a copy of v. The first touch of fresh memory costs more than the copying, so for
+// a long vector the cores share it.
+func Clone(v []float64) []float64 {
+	const grain = 1 << 17 // a mebibyte
+	if len(v) <= grain {
+		return slices.Clone(v)
+	}
+	copied := pool.Large[float64](len(v))
+	Range(len(v), grain, func(lo, hi int) { copy(copied[lo:hi], v[lo:hi]) })
+	return copied
+}
 
 // FirstNonFinite returns the index of the first NaN or infinity, or −1.
 func FirstNonFinite(v []float64) int {

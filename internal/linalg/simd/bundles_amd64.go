@@ -2,16 +2,23 @@
 
 package simd
 
+// With fewer than wideTerms, joining the halves of the wide sums costs more than they save.
+const wideTerms = 8
+
 func deductProduct(p Precision, fromZero bool, m, k int, c []Bundle, ldc int, a, b []Bundle, ld int) {
 	switch {
 	case active == portable && p == Single:
 		deductProductPortable[float32](fromZero, m, k, c, ldc, a, b, ld)
 	case active == portable:
 		deductProductPortable[float64](fromZero, m, k, c, ldc, a, b, ld)
+	case p == Single && active == avx512 && k >= wideTerms:
+		deductProduct32AVX512(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
 	case p == Single:
-		deductProduct32(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
+		deductProduct32AVX2(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
+	case active == avx512 && k >= wideTerms:
+		deductProduct64AVX512(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
 	default:
-		deductProduct64(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
+		deductProduct64AVX2(fromZero, m, k, &c[0], ldc, &a[0], &b[0], ld)
 	}
 }
 

@@ -33,7 +33,7 @@ func TestBundleArithmetic(t *testing.T) {
 			for _, fromZero := range []bool{false, true} {
 				agree(t, fmt.Sprint("product ", p, m, fromZero), tolerance, 1, func() []float64 {
 					c := randomBundles(p, 50)
-					p.DeductProduct(fromZero, m, 1+m%5, c, 6, randomBundles(p, 60), randomBundles(p, 30), 7)
+					p.DeductProduct(fromZero, m, 1+5*m%13, c, 6, randomBundles(p, 120), randomBundles(p, 60), 15)
 					return flatten(p, c)
 				})
 			}

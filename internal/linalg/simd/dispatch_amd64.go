@@ -12,7 +12,7 @@ func detect() instructionSet {
 	switch limit := os.Getenv("PDEFIT_SIMD"); {
 	case limit == "portable" || !cpu.X86.HasAVX2 || !cpu.X86.HasFMA:
 		return portable
-	case limit == "avx2" || !cpu.X86.HasAVX512F || !trustworthy(gemmKernels[avx512], mixKernels[avx512], runAVX512):
+	case limit == "avx2" || !cpu.X86.HasAVX512F || !trustsAVX512():
 		return avx2
 	}
 	return avx512

@@ -113,7 +113,10 @@ func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *f
 func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
 
 //go:noescape
-func deductProduct64(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+func deductProduct64AVX2(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+
+//go:noescape
+func deductProduct64AVX512(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
 
 //go:noescape
 func eliminateFour64(a *[4]float64, ld int, below int)
@@ -122,7 +125,10 @@ func eliminateFour64(a *[4]float64, ld int, below int)
 func extendAdd64(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows int, columns int, origin int)
 
 //go:noescape
-func deductProduct32(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+func deductProduct32AVX2(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
+
+//go:noescape
+func deductProduct32AVX512(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
 
 //go:noescape
 func eliminateFour32(a *[4]float64, ld int, below int)

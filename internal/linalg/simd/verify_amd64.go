@@ -54,3 +54,28 @@ func trustworthy(products [4]gemmKernel, mixes [mixWidth]mixKernel,
 		func(memory []float64) { runPortable(memory, p.code) },
 	)
 }
+
+type bundleKernel func(fromZero bool, m, k int, c *Bundle, ldc int, a, b *Bundle, ld int)
+
+// trustworthyProduct compares a product of bundles with the portable one. Small whole numbers
+// make both exact.
+func trustworthyProduct[T real](product bundleKernel) bool {
+	const m, k, ld = 5, 9, 10
+	data := make([]Bundle, m*ld)
+	for i := range data {
+		entries := numbers[T](&data[i])
+		for j := range entries {
+			entries[j] = T((i*7 + j*3) % 11)
+		}
+	}
+	got, want := slices.Clone(data), slices.Clone(data)
+	product(false, m, k, &got[0], ld, &data[0], &data[ld], ld)
+	deductProductPortable[T](false, m, k, want, ld, data, data[ld:], ld)
+	return slices.Equal(got, want)
+}
+
+// trustsAVX512 runs all those comparisons.
+func trustsAVX512() bool {
+	return trustworthy(gemmKernels[avx512], mixKernels[avx512], runAVX512) &&
+		trustworthyProduct[float32](deductProduct32AVX512) && trustworthyProduct[float64](deductProduct64AVX512)
+}

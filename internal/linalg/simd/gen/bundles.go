@@ -69,45 +69,59 @@ func (p arithmetic) flushToZero() (restore func()) {
 	return func() { build.VLDMXCSR(saved) }
 }
 
-// deductProduct walks down the rows by threes, which keep twelve sums in registers.
-func deductProduct(p arithmetic) {
-	text("deductProduct"+p.name, "func(fromZero bool, m, k int, c *[4]float64, ldc int, a, b *[4]float64, ld int)")
+// deductProduct walks down the rows by threes, which keep twelve sums in registers. A wider
+// register holds the sums of the even and of the odd terms, side by side.
+func deductProduct(s isa, p arithmetic) {
+	text("deductProduct"+p.name+s.name,
+		"func(fromZero bool, m, k int, c *[4]float64, ldc int, a, b *[4]float64, ld int)")
 	restore := p.flushToZero()
 	m, c, a, ldc, ld := param("m"), param("c"), param("a"), bundleStride("ldc"), bundleStride("ld")
 	inC, inFactor := fourRows(ldc), fourRows(ld)
 	fromZero := build.Load(build.Param("fromZero"), build.GP8())
 	for rows := 3; rows >= 1; rows-- {
 		name := fmt.Sprintf("rows%d", rows)
-		each := func(f func(i, j int, sum reg.VecPhysical)) {
+		each := func(f func(i, j, sum int)) {
 			for j := range 4 {
 				for i := range rows {
-					f(i, j, y(3*j+i))
+					f(i, j, 3*j+i)
 				}
 			}
 		}
 		build.Label(name)
 		build.CMPQ(m, operand.I8(rows))
 		build.JL(operand.LabelRef(name + "Done"))
-		each(func(i, j int, _ reg.VecPhysical) { zero(3*j + i) })
+		each(func(_, _, sum int) { zero(sum) })
 		build.TESTB(fromZero, fromZero)
 		build.JNZ(operand.LabelRef(name + "Start"))
-		each(func(i, j int, sum reg.VecPhysical) { build.VMOVUPD(inC(c, i, j), sum) })
+		each(func(i, j, sum int) { build.VMOVUPD(inC(c, i, j), y(sum)) })
 		build.Label(name + "Start")
 		pa, pb := clone(a), param("b")
-		repeat(name+"Sum", param("k"), func() {
+		deduct := func(s isa) {
 			for i := range rows {
-				build.VMOVUPD(inFactor(pa, i, 0), y(12+i))
+				build.VMOVUPD(inFactor(pa, i, 0), s.v(12+i))
 			}
-			each(func(i, j int, sum reg.VecPhysical) {
+			each(func(i, j, sum int) {
 				if i == 0 {
-					build.VMOVUPD(inFactor(pb, j, 0), y(15))
+					build.VMOVUPD(inFactor(pb, j, 0), s.v(15))
 				}
-				p.deductFrom(y(15), y(12+i), sum)
+				p.deductFrom(s.v(15), s.v(12+i), s.v(sum))
 			})
-			add(bundleBytes, pa)
-			add(bundleBytes, pb)
-		})
-		each(func(i, j int, sum reg.VecPhysical) { build.VMOVUPD(sum, inC(c, i, j)) })
+			add(s.bytes, pa)
+			add(s.bytes, pb)
+		}
+		terms := param("k")
+		if s == avx512 {
+			pairs := clone(terms)
+			build.SHRQ(operand.U8(1), pairs)
+			build.ANDQ(operand.U8(1), terms)
+			repeat(name+"Pair", pairs, func() { deduct(avx512) })
+			each(func(_, _, sum int) {
+				build.VEXTRACTF64X4(operand.U8(1), s.v(sum), y(15))
+				p.add(y(15), y(sum), y(sum))
+			})
+		}
+		repeat(name+"Sum", terms, func() { deduct(avx2) })
+		each(func(i, j, sum int) { build.VMOVUPD(y(sum), inC(c, i, j)) })
 		build.LEAQ(inFactor(a, rows, 0), a)
 		build.LEAQ(inC(c, rows, 0), c)
 		add(-rows, m)
@@ -278,7 +292,8 @@ func unbundleDouble(to precision) {
 
 func bundles() {
 	for _, p := range []arithmetic{inDouble, inSingle} {
-		deductProduct(p)
+		deductProduct(avx2, p)
+		deductProduct(avx512, p)
 		eliminateFour(p)
 		extendAdd(p)
 	}
