@@ -110,7 +110,7 @@ func TestLongMemoryBound(t *testing.T) {
 	}{
 		{"the exact rat", changedStudy(t, filetest.Data(t, "cases/W05/benchmark.json"), `"exact": true`),
 			[]float64{0.35, 0.5, 1}},
-		{"the human", filetest.Data(t, "cases/human-simulated/study.json"), []float64{0.125, 0.15, 0.25}},
+		{"the human", filetest.Data(t, "cases/human-simulated/study.json"), []float64{0.15, 0.25, 1}},
 		{"glioma 1", filetest.Data(t, "cases/glioma-1/study.json"), []float64{0.45, 0.6, 1}},
 	} {
 		t.Run(c.name, func(t *testing.T) {

@@ -96,13 +96,18 @@ func (p *Problem) FilesFit(region *Region) bool {
 func (p *Problem) CheckMemory(region *Region) {
 	f, m := p.footprint(region), p.Memory
 	beside := f.eigen
-	if s := p.Subject; m.held == 0 && len(s.Fitted()) > 2 && (m.Draws || s.Study.Method == spec.Adaptive) {
-		beside = max(beside, f.problem+f.results) // a backtest is a second fit of about this size
+	if own, _ := p.Region(); region == own && p.backtestsFollow() {
+		beside = max(beside, f.problem+f.results) // each is a second fit of about this size
 	}
 	need := m.slack() * (m.held + f.lasting() + max(f.solve+beside, f.output))
 	if m.Notice != nil && need > m.bound() {
 		m.Notice.tell(need, m.bound())
 	}
+}
+
+func (p *Problem) backtestsFollow() bool {
+	s, m := p.Subject, p.Memory
+	return m.held == 0 && len(s.Fitted()) > 2 && (m.Draws || s.Study.Method == spec.Adaptive)
 }
 
 // Notice tells a journal how much memory a run needs, whenever that has grown notably.
