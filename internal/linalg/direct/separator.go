@@ -16,7 +16,7 @@ const (
 type search struct {
 	level []int32 // −1 if not reached
 	queue []int32 // with room for one more than all vertices
-	opens []bool // the vertex has a neighbour on the next level
+	opens []bool  // the vertex has a neighbour on the next level
 }
 
 func (g *graph) newSearch() *search {
