@@ -158,8 +158,10 @@ func (nw *newton) predict(x, last []float64, u track) bool {
 func (nw *newton) extrapolate(x []float64, u track, weights [lookBack]float64, points int, guided bool) {
 	eachPiece(len(x), func(_, lo, hi int) {
 		x := x[lo:hi]
-		if clear(x); guided {
+		if guided {
 			copy(x, nw.near.u[nw.n][lo:hi])
+		} else {
+			clear(x)
 		}
 		for i, weight := range weights[:points] {
 			step := nw.n - points + i
