@@ -75,7 +75,10 @@ func TestRealSlurm(t *testing.T) {
 			if err := scontrol("requeue", task); err != nil {
 				return err
 			}
-			// Left alone, a requeued task waits two minutes.
+			// Left alone, a requeued task waits two minutes. It must not start in the second in which
+			// its node revoked the first run's credential, or the node takes it for that run and fails it.
+			const pastRevocation = 2 * time.Second
+			sleep(ctx, pastRevocation)
 			for !resumed(read(folder(0), logFile)) && sleep(ctx, time.Second/2) == nil {
 				scontrol("update", "JobId="+task, "StartTime=now")
 			}
