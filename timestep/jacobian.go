@@ -118,32 +118,6 @@ func (j *jacobian) prepareOthers(u, rowSizes []float64) error {
 	})
 }
 
-// prepareAll returns the Jacobians of several steps of a trajectory, or nil for any that fails.
-func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*jacobian {
-	all := make([]*jacobian, len(steps))
-	if len(sol.solver.layout.Operators) > 1 {
-		_ = par.Try(len(steps), func(k int) (err error) {
-			if err = ctx.Err(); err == nil {
-				all[k], err = sol.prepare(steps[k], u[steps[k]])
-			}
-			return err
-		})
-		return all
-	}
-	matrices := make([]linear.Matrix, len(steps))
-	for k, n := range steps {
-		j := &jacobian{sol: sol, step: n, operators: make([]operator, 1)}
-		all[k], matrices[k].Family = j, sol.family(n, 0)
-		matrices[k].Fill = func(values []float64) error { return j.assemble(&j.operators[0], 0, values, u[n], nil) }
-	}
-	for k, solver := range sol.solver.plan.PrepareAll(ctx, matrices) {
-		if all[k].operators[0].solver = solver; solver == nil {
-			all[k] = nil
-		}
-	}
-	return all
-}
-
 func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, err error) {
 	s := j.sol.solver
 	prepare := s.plan.Prepare
@@ -165,9 +139,8 @@ func (j *jacobian) assemble(op *operator, k int, values, u, rowSizes []float64) 
 	} else {
 		j.sol.system.Jacobian(values, u, st.t, st.shift)
 	}
-	op.tied = make([]float64, len(s.tiedColumns))
-	for n, e := range s.tiedColumns {
-		op.tied[n] = values[e.at]
+	for _, e := range s.tiedColumns {
+		op.tied = append(op.tied, values[e.at])
 	}
 	for _, at := range s.cleared {
 		values[at] = 0

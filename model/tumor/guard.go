@@ -44,6 +44,9 @@ type guarded struct {
 	maxGrowth float64
 }
 
+// Unguarded lets the time stepper find what else the system can do.
+func (g *guarded) Unguarded() timestep.System { return g.System }
+
 // Admit requires G·f′(u) < 1/Δt wherever u ≤ 0. Then the step's equation is convex
 // around u, and u is its one physical root.
 func (g *guarded) Admit(u []float64, shift float64) error {

@@ -8,6 +8,7 @@ package extended
 import (
 	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/multigrid"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
 // Physics is a timestep.Physics whose systems implement [System], and whose
@@ -39,6 +40,23 @@ type System interface {
 	ExperimentJacobian(experiment int, values, u []float64, t, shift float64)
 	// Read sets dst to y.
 	Read(dst, u []float64, t float64)
+}
+
+// Instant is where a Jacobian is taken.
+type Instant struct {
+	State       []float64
+	Time, Shift float64
+}
+
+// Bundler is a timestep.System that may assemble several symmetric Jacobians side by side.
+type Bundler interface {
+	// Bundles reports whether it does. If not, the other methods must not be called.
+	Bundles() bool
+	// Jacobians lends use the entries of up to precision.Matrices() Jacobians, in the order of
+	// csr.Triangle. It may change them. The last Jacobian fills any lanes to spare.
+	Jacobians(at []Instant, precision simd.Precision, use func(triangles []simd.Bundle))
+	// JacobianProduct sets dst to a Jacobian times x, without assembling it.
+	JacobianProduct(dst, x []float64, at Instant)
 }
 
 // Sweep is a timestep.Sweep that differentiates readings too.

@@ -52,13 +52,14 @@ type block struct {
 	geometry     [quantities][]float64 // by batch, row and lane; nil where zero on every cell
 	geometryRows int                   // one, or else one for each point of the rule
 
-	layouts   map[layoutKey]*layout
-	compiler  expr.Compiler
-	couplings []coupling
-	symmetric bool // each coupling equals its mirror image
-	kernels   [kernelKinds]*kernel
-	hoister   *kernel
-	cacheRow  []int // where each hoisted value starts in a batch's cache, and the end
+	layouts    map[layoutKey]*layout
+	compiler   expr.Compiler
+	couplings  []coupling
+	integrands []*expr.Node // the outputs of the Jacobian's kernel
+	symmetric  bool         // each coupling equals its mirror image
+	kernels    [kernelKinds]*kernel
+	hoister    *kernel
+	cacheRow   []int // where each hoisted value starts in a batch's cache, and the end
 }
 
 func newBlock(mesh *fem.Mesh, sites []Site, place int, rule element.Rule, affine bool) *block {

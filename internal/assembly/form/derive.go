@@ -17,6 +17,7 @@ const (
 	tangent
 	pull
 	curvature
+	jacobianProduct // only of a symmetric block
 	kernelKinds
 )
 
@@ -80,6 +81,9 @@ func (p *Physics) compileEquation(b *block, integrand *expr.Node) error {
 		tangent:        b.vectorKernel(expr.Gradient(along, test), true),
 		pull:           b.vectorKernel(append(expr.Gradient(f, unknown), expr.Gradient(storage, state)...), true),
 		curvature:      b.vectorKernel(expr.Gradient(expr.Tangent(f, state|unknown, change), state|unknown), true),
+	}
+	if b.symmetric && p.spec.Experiments == 1 {
+		b.kernels[jacobianProduct] = b.vectorKernel(expr.Gradient(shifted, state), true)
 	}
 	return nil
 }

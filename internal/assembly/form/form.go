@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/element"
@@ -29,6 +30,7 @@ type Physics struct {
 
 	blocks                   []*block
 	equations, ties, sensors blockSet
+	bundler                  func() *bundler
 	vectors                  pool.Pool[[]float64] // of one experiment
 }
 
@@ -81,6 +83,7 @@ func New(spec Spec) (*Physics, error) {
 		b.kernels[jacobian] = b.matrixKernel(p.pattern)
 		b.compileHoister()
 	}
+	p.bundler = sync.OnceValue(p.newBundler)
 	return p, nil
 }
 

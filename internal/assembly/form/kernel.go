@@ -42,6 +42,7 @@ type result struct {
 	offset       int
 	scatter      *scatter
 	spill        int // its first slot
+	square       int // the nodes of a component, if the result couples that with itself
 	outputs      []int
 	tables       [][]float64 // one for each output, as in a layout
 	quadrature   *simd.Mix   // the same sum, except at sites
@@ -57,7 +58,7 @@ func (b *block) newKernel(program *expr.Program, results []result) *kernel {
 			k.spill += len(r.scatter.spilled) + cacheLine
 		}
 		if r.outputs != nil && b.sites == nil {
-			r.quadrature = r.newQuadrature(program)
+			r.quadrature = r.newQuadrature(program, r.allNodes())
 		}
 	}
 	for _, in := range program.Inputs {
@@ -83,8 +84,17 @@ func (b *block) newKernel(program *expr.Program, results []result) *kernel {
 	return k
 }
 
-// newQuadrature returns the sum over the points of the rule, which reads the program's memory.
-func (r *result) newQuadrature(program *expr.Program) *simd.Mix {
+// allNodes lists the nodes of a cell, or in a matrix their pairs.
+func (r *result) allNodes() []int {
+	nodes := make([]int, r.scatter.width/lanes)
+	for i := range nodes {
+		nodes[i] = i
+	}
+	return nodes
+}
+
+// newQuadrature returns the sum over the points of the rule for some nodes. It reads the program's memory.
+func (r *result) newQuadrature(program *expr.Program, nodes []int) *simd.Mix {
 	entries := r.scatter.width / lanes
 	var rows []int
 	var weights [][]float64
@@ -94,7 +104,11 @@ func (r *result) newQuadrature(program *expr.Program) *simd.Mix {
 			table = sumOverPoints(table, entries)
 		}
 		for point := range len(table) / entries {
-			rows, weights = append(rows, at.Row+point), append(weights, table[point*entries:][:entries])
+			chosen := make([]float64, len(nodes))
+			for i, node := range nodes {
+				chosen[i] = table[point*entries+node]
+			}
+			rows, weights = append(rows, at.Row+point), append(weights, chosen)
 		}
 	}
 	return simd.NewMix(rows, weights)
@@ -148,7 +162,9 @@ func (b *block) matrixKernel(pattern *csr.Matrix) *kernel {
 		if _, seen := ofPair[pair]; !seen {
 			ofPair[pair] = len(results)
 			results = append(results, result{scatter: b.matrixScatter(pattern, rows, columns, false)})
-			if b.symmetric && rows != columns {
+			if rows == columns {
+				results[ofPair[pair]].square = b.layout(rows).nodes
+			} else if b.symmetric {
 				results = append(results, result{scatter: b.matrixScatter(pattern, rows, columns, true)})
 			}
 		}
@@ -163,6 +179,7 @@ func (b *block) matrixKernel(pattern *csr.Matrix) *kernel {
 	if outputs == nil {
 		return nil
 	}
+	b.integrands = outputs
 	return b.newKernel(b.compiler.Compile(outputs, true), results)
 }
 

@@ -39,19 +39,14 @@ func (k *kernel) run(args *arguments) {
 	}
 }
 
+func (k *kernel) newWorker() *worker {
+	return k.workers.Get(func() *worker { return &worker{k.program.NewMemory(), make([]float64, k.local)} })
+}
+
 func (k *kernel) runPart(p int, args *arguments, spill []float64) {
-	w := k.workers.Get(func() *worker { return &worker{k.program.NewMemory(), make([]float64, k.local)} })
+	w := k.newWorker()
 	defer k.workers.Put(w)
-	for _, in := range k.numbers {
-		switch in.Var.Role {
-		case expr.Time:
-			expr.Fill(w.memory, in.At.Row, args.t)
-		case expr.Shift:
-			expr.Fill(w.memory, in.At.Row, args.shift)
-		default:
-			expr.Fill(w.memory, in.At.Row, in.Var.InExperiment(args.experiment))
-		}
-	}
+	k.readNumbers(w, args)
 	b := k.block
 	for batch, end := b.part(p); batch < end; batch++ {
 		k.read(w, batch, args)
@@ -71,7 +66,21 @@ func (k *kernel) runPart(p int, args *arguments, spill []float64) {
 	}
 }
 
-// read puts the inputs of a batch in the worker's memory.
+// readNumbers puts the inputs that are the same on all cells in the worker's memory.
+func (k *kernel) readNumbers(w *worker, args *arguments) {
+	for _, in := range k.numbers {
+		switch in.Var.Role {
+		case expr.Time:
+			expr.Fill(w.memory, in.At.Row, args.t)
+		case expr.Shift:
+			expr.Fill(w.memory, in.At.Row, args.shift)
+		default:
+			expr.Fill(w.memory, in.At.Row, in.Var.InExperiment(args.experiment))
+		}
+	}
+}
+
+// read puts the other inputs of a batch in the worker's memory.
 func (k *kernel) read(w *worker, batch int, args *arguments) {
 	b := k.block
 	for i := range k.loads {

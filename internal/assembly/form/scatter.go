@@ -33,43 +33,53 @@ func (b *block) newScatter(index []int32) *scatter {
 	if b.parts == 1 {
 		return s
 	}
-	owner := make([]uint8, slices.Max(index)+1) // from 1 on
-	for p := range b.parts {
-		own, slots := uint8(p+1), map[int32]int32{}
-		for batch, end := b.part(p); batch < end; batch++ {
-			entries, spills := s.entries(batch), false
-			for _, entry := range entries {
-				if owner[entry] == 0 {
-					owner[entry] = own
-				}
-				spills = spills || owner[entry] != own
-			}
-			if spills {
-				s.spills[batch] = s.newSplit(entries, func(entry int32) bool { return owner[entry] == own }, slots)
+	redirected, entries := slices.Clone(index), slices.Max(index)+1
+	s.spilled = b.redirectSpills(redirected, int(entries))
+	for batch := range s.spills {
+		places := redirected[batch*s.width:][:s.width]
+		if slices.Max(places) < entries {
+			continue
+		}
+		split := new(split)
+		for k, place := range places {
+			if place < entries {
+				split.owned.add(k, place)
+			} else {
+				split.spilled.add(k, place-entries)
 			}
 		}
+		s.spills[batch] = split
 	}
 	return s
 }
 
-func (s *scatter) entries(batch int) []int32 { return s.index[batch*s.width:][:s.width] }
-
-// newSplit gives a slot to each entry that the part does not own, unless it has one.
-func (s *scatter) newSplit(entries []int32, owns func(entry int32) bool, slots map[int32]int32) *split {
-	var split split
-	for k, entry := range entries {
-		if owns(entry) {
-			split.owned.add(k, entry)
-			continue
+// redirectSpills changes an index into a vector of some entries, wherever a part touches one that
+// it does not own, to a slot past their end. It returns the entry of each slot.
+func (b *block) redirectSpills(index []int32, entries int) (spilled []int32) {
+	width := len(index) / b.batches()
+	owner := make([]uint8, entries) // from 1 on
+	for p := range b.parts {
+		own, slots := uint8(p+1), map[int32]int32{}
+		first, end := b.part(p)
+		for k := first * width; k < end*width; k++ {
+			entry := index[k]
+			if owner[entry] == 0 {
+				owner[entry] = own
+			}
+			if owner[entry] == own {
+				continue
+			}
+			if _, ok := slots[entry]; !ok {
+				slots[entry] = int32(entries + len(spilled))
+				spilled = append(spilled, entry)
+			}
+			index[k] = slots[entry]
 		}
-		if _, ok := slots[entry]; !ok {
-			slots[entry] = int32(len(s.spilled))
-			s.spilled = append(s.spilled, entry)
-		}
-		split.spilled.add(k, slots[entry])
 	}
-	return &split
+	return spilled
 }
+
+func (s *scatter) entries(batch int) []int32 { return s.index[batch*s.width:][:s.width] }
 
 func (s *scatter) add(dst, spill []float64, batch int, results []float64) {
 	split := s.spills[batch]

@@ -3,4 +3,4 @@
 package pool
 
 // Large allocates an array that will be streamed through.
-func Large[T float32 | float64](n int) []T { return make([]T, n) }
+func Large[T float32 | float64 | [4]float64](n int) []T { return make([]T, n) }

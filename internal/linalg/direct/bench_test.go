@@ -31,8 +31,10 @@ func BenchmarkRatMesh(b *testing.B) {
 				factors = append(factors, analysis.NewFactor(Kind{Single: precision == simd.Single}))
 				values = append(values, slices.Clone(a.Val))
 			}
+			entries := make([]simd.Bundle, len(analysis.Triangle().Entries))
+			analysis.Bundle(entries, values, precision)
 			for b.Loop() {
-				FactorizeTogether(factors, values, precision)
+				FactorizeTogether(factors, entries, precision)
 			}
 			b.ReportMetric(analysis.Flops()*float64(b.N*len(factors))/float64(b.Elapsed()), "GFlop/s")
 		})

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
 )
 
@@ -18,7 +19,9 @@ const bundleRows, bundleDepth = 96, 64
 
 // bundleLayout is what the factorization of bundles adds to an analysis.
 type bundleLayout struct {
-	target []int32 // as Analysis.target, for a panel that is stored by rows
+	triangle *csr.Triangle
+	// These are as in the Analysis, but for the entries of the triangle, and a panel that is stored by rows.
+	source, target, diagonal []int32
 	// update is the place of each supernode's update matrix, which is square. The roots of
 	// tasks have theirs in the handover, and all others in a stack.
 	update                                []int
@@ -26,11 +29,18 @@ type bundleLayout struct {
 }
 
 func (a *Analysis) findBundleLayout() *bundleLayout {
-	l := &bundleLayout{target: make([]int32, len(a.target)), update: make([]int, len(a.nodes))}
+	l := &bundleLayout{
+		triangle: a.pattern.Triangle(), source: make([]int32, len(a.source)), target: make([]int32, len(a.target)),
+		diagonal: make([]int32, len(a.diagonal)), update: make([]int, len(a.nodes)),
+	}
+	for row, place := range a.diagonal {
+		l.diagonal[row] = l.triangle.Number[place]
+	}
 	for i := range a.nodes {
 		s := &a.nodes[i]
 		size, width := int32(s.size()), int32(s.width())
 		for k := s.entries[0]; k < s.entries[1]; k++ {
+			l.source[k] = l.triangle.Number[a.source[k]]
 			l.target[k] = a.target[k]%size*width + a.target[k]/size
 		}
 		l.panelSpace = max(l.panelSpace, s.size()*s.width())
@@ -58,12 +68,15 @@ func (a *Analysis) Bundles(kind Kind) bool {
 	return simd.Accelerated() && a.band == nil && !kind.LU && !kind.Signed
 }
 
+// Triangle returns the order of the entries that FactorizeTogether takes.
+func (a *Analysis) Triangle() *csr.Triangle { return a.bundleLayout().triangle }
+
 // bundling is the state of one call of FactorizeTogether.
 type bundling struct {
 	*Analysis
 	*bundleLayout
 	precision simd.Precision
-	values    [simd.Single][]float64
+	entries   []simd.Bundle // of the triangle
 	tiles     [simd.Single]*simd.Tiles
 	handover  []simd.Bundle
 	doubts    []matrixSet // by task, and last those of the top
@@ -75,18 +88,29 @@ type matrixSet uint8
 // bundleScratch is that of one task.
 type bundleScratch struct{ panel, stack []simd.Bundle }
 
-// FactorizeTogether is Factorize for up to precision.Matrices() Cholesky factors of one kind.
-// Only factors in single precision can be computed in it; their error then grows with the
-// condition number, not with its root.
+// Bundle sets entries to the triangles of some matrices, side by side.
+func (a *Analysis) Bundle(entries []simd.Bundle, values [][]float64, precision simd.Precision) {
+	var lanes [simd.Single][]float64
+	for k := range lanes {
+		lanes[k] = values[min(k, len(values)-1)]
+	}
+	source := a.Triangle().Entries
+	par.Range(len(source), csr.Grain, func(lo, hi int) { precision.Collect(entries[lo:hi], &lanes, source[lo:hi]) })
+}
+
+// FactorizeTogether is Factorize for up to precision.Matrices() Cholesky factors of one kind,
+// given the entries of their triangles side by side. Only factors in single precision can be
+// computed in it; their error then grows with the condition number, not with its root.
+//
+// Spare lanes must repeat the last matrix.
 //
 // It reports for each matrix whether its pivots were safe. If not, use Factorize, which is
 // more precise, and tells what is wrong.
-func FactorizeTogether(factors []*Factor, values [][]float64, precision simd.Precision) (safe []bool) {
+func FactorizeTogether(factors []*Factor, entries []simd.Bundle, precision simd.Precision) (safe []bool) {
 	a := factors[0].analysis
-	b := &bundling{Analysis: a, bundleLayout: a.bundleLayout(), precision: precision}
-	for k := range b.values {
-		last := min(k, len(factors)-1) // it fills the spare lanes
-		b.values[k], b.tiles[k] = values[last], &factors[last].sides[0]
+	b := &bundling{Analysis: a, bundleLayout: a.bundleLayout(), precision: precision, entries: entries}
+	for k := range b.tiles {
+		b.tiles[k] = &factors[min(k, len(factors)-1)].sides[0] // the last fills the spare lanes
 	}
 	b.handover = a.handovers.Get(func() []simd.Bundle { return make([]simd.Bundle, b.bundleLayout.handoverSpace) })
 	defer a.handovers.Put(b.handover)
@@ -96,7 +120,8 @@ func FactorizeTogether(factors []*Factor, values [][]float64, precision simd.Pre
 	for k, f := range factors {
 		f.correction, f.perturbed = nil, -1
 		doubted := slices.ContainsFunc(b.doubts, func(d matrixSet) bool { return d>>k&1 != 0 })
-		safe = append(safe, !doubted && f.invertIsolated(values[k]) == nil)
+		diagonal := func(row int32) float64 { return precision.At(&entries[b.bundleLayout.diagonal[row]], k) }
+		safe = append(safe, !doubted && f.invertIsolated(diagonal) == nil)
 	}
 	return safe
 }
@@ -134,7 +159,10 @@ func (b *bundling) assemblePanel(w *bundleScratch, s *supernode) []simd.Bundle {
 	width, first, end := s.width(), s.entries[0], s.entries[1]
 	panel := w.panel[:s.size()*width]
 	clear(panel)
-	b.precision.Collect(panel, b.bundleLayout.target[first:end], &b.values, b.source[first:end])
+	target := b.bundleLayout.target[first:end]
+	for k, source := range b.bundleLayout.source[first:end] {
+		panel[target[k]] = b.entries[source]
+	}
 	for j := s.columns; j < width; j++ {
 		panel[j*width+j] = b.precision.One()
 	}
@@ -210,16 +238,29 @@ const safeInSingle, safeInDouble, singleRange = 1e-3, 1e-8, 1e20
 
 func (b *bundling) checkPivots(panel []simd.Bundle, s *supernode) (doubts matrixSet) {
 	for j, row := range s.rows[:s.columns] {
-		inverseRoots, at := b.precision.Get(&panel[j*s.width()+j]), b.diagonal[row]
-		for k, r := range inverseRoots[:b.precision] {
-			entry := b.values[k][at]
-			safe := entry*r*r*safeInDouble < 1
-			if b.precision == simd.Single {
-				safe = entry*r*r*safeInSingle < 1 && entry < singleRange && entry > 1/singleRange
-			}
-			if !safe {
-				doubts |= 1 << k
-			}
+		inverseRoots, entries := &panel[j*s.width()+j], &b.entries[b.bundleLayout.diagonal[row]]
+		if b.precision == simd.Single {
+			doubts |= doubtsInSingle(simd.Singles(inverseRoots), simd.Singles(entries))
+		} else {
+			doubts |= doubtsInDouble(inverseRoots, entries)
+		}
+	}
+	return doubts
+}
+
+func doubtsInSingle(inverseRoots, entries *[simd.Single]float32) (doubts matrixSet) {
+	for k, r := range inverseRoots {
+		if entry := entries[k]; !(entry*r*r < 1/safeInSingle && entry < singleRange && entry > 1/singleRange) {
+			doubts |= 1 << k
+		}
+	}
+	return doubts
+}
+
+func doubtsInDouble(inverseRoots, entries *[simd.Double]float64) (doubts matrixSet) {
+	for k, r := range inverseRoots {
+		if !(entries[k]*r*r < 1/safeInDouble) {
+			doubts |= 1 << k
 		}
 	}
 	return doubts

@@ -23,7 +23,9 @@ func together(t *testing.T, matrices []*csr.Matrix, kind Kind, p simd.Precision)
 	for _, a := range matrices {
 		factors, values = append(factors, analysis.NewFactor(kind)), append(values, a.Val)
 	}
-	return factors, FactorizeTogether(factors, values, p)
+	entries := make([]simd.Bundle, len(analysis.Triangle().Entries))
+	analysis.Bundle(entries, values, p)
+	return factors, FactorizeTogether(factors, entries, p)
 }
 
 func TestFactorsMadeTogetherSolveTheirOwnMatrices(t *testing.T) {

@@ -107,7 +107,7 @@ func (f *Factor) Corrected() bool { return f.correction != nil }
 func (f *Factor) Factorize(values []float64) error {
 	a := f.analysis
 	f.correction, f.perturbed = nil, -1
-	if err := f.invertIsolated(values); err != nil {
+	if err := f.invertIsolated(func(row int32) float64 { return values[a.diagonal[row]] }); err != nil {
 		return err
 	}
 	if f.band != nil {
@@ -134,9 +134,9 @@ func (f *Factor) Factorize(values []float64) error {
 	return job.runWithChanges()
 }
 
-func (f *Factor) invertIsolated(values []float64) error {
+func (f *Factor) invertIsolated(diagonal func(row int32) float64) error {
 	for k, row := range f.analysis.isolated {
-		pivot := values[f.analysis.diagonal[row]]
+		pivot := diagonal(row)
 		if !(pivot > 0) && !(pivot < 0) {
 			return &PivotError{int(row), ErrSingular}
 		}

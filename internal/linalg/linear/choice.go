@@ -135,42 +135,6 @@ func (s *Solver) setUp(family *Family) error {
 	return nil
 }
 
-// stiffness estimates the condition number after diagonal scaling, from the
-// energy of the constant vector in a sample of blocks of rows.
-func stiffness(a *csr.Matrix) float64 {
-	const (
-		block, spacing = 256, 8 * 256
-		// A row this many times the smallest of its block holds a penalty, such as a
-		// large Robin coefficient. It would hide the others, and is left out.
-		penalized = 1e6
-	)
-	total, blocks := 0.0, 0
-	for lo := 0; lo < a.Rows(); lo += spacing {
-		var sums, sizes [block]float64
-		rows := min(block, a.Rows()-lo)
-		for i := range rows {
-			_, values := a.Row(lo + i)
-			for _, v := range values {
-				sums[i] += v
-				sizes[i] += math.Abs(v)
-			}
-		}
-		sum, size, limit := 0.0, 0.0, penalized*slices.Min(sizes[:rows])
-		for i := range rows {
-			if sizes[i] <= limit {
-				sum += sums[i]
-				size += sizes[i]
-			}
-		}
-		if !(sum > 0) {
-			return math.Inf(1)
-		}
-		total += size / sum
-		blocks++
-	}
-	return total / float64(blocks)
-}
-
 // AlwaysFactors reports whether the plan is sure to have no use for a [Family].
 func (p *Plan) AlwaysFactors() bool {
 	return p.options.Method == Direct || p.options.Method == Auto && p.pattern.Rows() <= smallRows

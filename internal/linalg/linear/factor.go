@@ -101,7 +101,9 @@ func (s *Solver) rateFactor() (err error) {
 }
 
 func (s *Solver) dropValues() {
-	s.plan.values.Put(s.values)
+	if s.values != nil {
+		s.plan.values.Put(s.values)
+	}
 	s.values = nil
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/krylov"
 	"github.com/pdefit/pdefit/internal/linalg/multigrid"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"github.com/pdefit/pdefit/internal/linalg/stencil"
 )
 
@@ -63,10 +64,11 @@ type Plan struct {
 	matched       bool                      // the rows have been reordered already
 	lastReordered atomic.Pointer[reordered] // saves an analysis when the next matrix needs the same order
 
-	values   pool.Pool[[]float64]
-	factors  [2][2]pool.Pool[*direct.Factor] // Cholesky or not, in double or single precision
-	sweepers pool.Pool[*chebyshev]
-	work     pool.Pool[*krylov.Work]
+	values    pool.Pool[[]float64]
+	triangles pool.Pool[[]simd.Bundle]
+	factors   [2][2]pool.Pool[*direct.Factor] // Cholesky or not, in double or single precision
+	sweepers  pool.Pool[*chebyshev]
+	work      pool.Pool[*krylov.Work]
 }
 
 // NewPlan plans for a pattern that is symmetric and holds the diagonal.

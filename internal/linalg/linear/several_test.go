@@ -33,7 +33,7 @@ func TestPrepareAllSolvesEachMatrixOrLeavesItOut(t *testing.T) {
 				}})
 			}
 			plan := NewPlan(all[0], Options{Symmetric: true, Definite: true, Single: single})
-			for k, s := range plan.PrepareAll(t.Context(), matrices) {
+			for k, s := range plan.PrepareAll(t.Context(), matrices, nil) {
 				if fails := k == indefinite || k == unfilled; fails != (s == nil) {
 					t.Errorf("mass %g, single %v: matrix %d has the solver %v", mass, single, k, s)
 				}

@@ -21,6 +21,8 @@ const maxIterations = 5000
 type Solver struct {
 	plan   *Plan
 	values []float64 // nil once a factor or Chebyshev's copy makes them needless
+	// unassembled takes the place of the values, for a factor that was made from a bundle.
+	unassembled *Matrix
 
 	stiffness   float64 // an estimate of the condition number, or +Inf
 	wantsFactor bool
@@ -64,9 +66,7 @@ func (s *Solver) Bytes() int {
 
 // Release hands the memory back to the plan. The solver must not be used again.
 func (s *Solver) Release() {
-	if s.values != nil {
-		s.plan.values.Put(s.values)
-	}
+	s.dropValues()
 	if s.factor != nil {
 		s.plan.factorPool(s.factor.Kind()).Put(s.factor)
 	}
@@ -76,7 +76,7 @@ func (s *Solver) Release() {
 	if s.reordered != nil {
 		s.reordered.solver.Release()
 	}
-	s.values, s.factor, s.chebyshev, s.reordered = nil, nil, nil, nil
+	s.unassembled, s.factor, s.chebyshev, s.reordered = nil, nil, nil, nil
 }
 
 // SolveBlock is Solve for several vectors. Each x[k] may be b[k].
@@ -97,9 +97,8 @@ func (s *Solver) SolveBlock(ctx context.Context, x, b [][]float64, transposed bo
 		first[k], correction[k] = work.Vector(2*k, len(b[k])), work.Vector(2*k+1, len(b[k]))
 	}
 	s.factor.SolveBlock(first, b, transposed)
-	a := s.generalProblem(transposed).A
 	par.Do(len(b), func(k int) {
-		a.Apply(correction[k], first[k])
+		s.apply(correction[k], first[k], transposed)
 		floats.SubTo(correction[k], b[k], correction[k])
 	})
 	s.factor.SolveBlock(correction, correction, transposed)
@@ -149,6 +148,13 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 		}
 	}
 	problem := s.generalProblem(transposed)
+	if s.unassembled != nil {
+		problem.A = s.plan.pattern.With(s.plan.newValues())
+		defer s.plan.values.Put(problem.A.Val)
+		if err := s.unassembled.Fill(problem.A.Val); err != nil {
+			return err
+		}
+	}
 	problem.Tolerance = tolerance
 	_, err := problem.GMRES(ctx, x, b, work)
 	return err
@@ -161,7 +167,7 @@ func (s *Solver) refine(x, b, r []float64, transposed bool, tolerance float64) b
 	s.factor.Solve(x, b, transposed)
 	scale := par.MaxAbs(x)
 	for previous := scale; ; {
-		s.generalProblem(transposed).A.Apply(r, x)
+		s.apply(r, x, transposed)
 		s.factor.Solve(r, floats.SubTo(r, b, r), transposed)
 		floats.Add(x, r)
 		size := par.MaxAbs(r)
@@ -171,6 +177,15 @@ func (s *Solver) refine(x, b, r []float64, transposed bool, tolerance float64) b
 			return size <= s.accuracy*scale
 		}
 		previous = size
+	}
+}
+
+// apply sets dst to Ax, or to Aᵀx.
+func (s *Solver) apply(dst, x []float64, transposed bool) {
+	if s.unassembled != nil {
+		s.unassembled.Apply(dst, x)
+	} else {
+		s.generalProblem(transposed).A.Apply(dst, x)
 	}
 }
 

@@ -29,16 +29,15 @@ func numbers[T real](b *Bundle) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(b)), unsafe.Sizeof(*b)/unsafe.Sizeof(T(0)))
 }
 
-// Get returns a bundle's entry of each matrix.
-func (p Precision) Get(b *Bundle) (entries [Single]float64) {
+// Singles returns the entries of a bundle in single precision.
+func Singles(b *Bundle) *[Single]float32 { return (*[Single]float32)(unsafe.Pointer(b)) }
+
+// At returns a bundle's entry of one matrix.
+func (p Precision) At(b *Bundle, matrix int) float64 {
 	if p == Double {
-		copy(entries[:], b[:])
-		return entries
+		return b[matrix]
 	}
-	for k, x := range numbers[float32](b) {
-		entries[k] = float64(x)
-	}
-	return entries
+	return float64(Singles(b)[matrix])
 }
 
 // One returns the bundle of ones.
@@ -52,23 +51,44 @@ func (p Precision) One() (b Bundle) {
 	return b
 }
 
-// Collect sets dst[target[k]] to the entries source[k] of the matrices.
-func (p Precision) Collect(dst []Bundle, target []int32, matrices *[Single][]float64, source []int32) {
+// Add adds b to sum.
+func (p Precision) Add(sum, b *Bundle) {
+	if p == Double {
+		addPortable[float64](sum, b)
+	} else {
+		addPortable[float32](sum, b)
+	}
+}
+
+// Totals returns the sum of the bundles at an index, and that of their magnitudes. No kernel checks the index.
+func (p Precision) Totals(bundles []Bundle, index []int32) (sums, sizes Bundle) {
+	totals(p, &sums, &sizes, bundles, index)
+	return sums, sizes
+}
+
+// Collect sets dst[k] to the entries source[k] of the matrices.
+func (p Precision) Collect(dst []Bundle, matrices *[Single][]float64, source []int32) {
 	n := len(matrices[0])
 	m0, m1, m2, m3 := matrices[0], matrices[1][:n], matrices[2][:n], matrices[3][:n]
 	if p == Double {
 		for k, i := range source {
-			b := &dst[target[k]]
-			b[0], b[1], b[2], b[3] = m0[i], m1[i], m2[i], m3[i]
+			dst[k] = Bundle{m0[i], m1[i], m2[i], m3[i]}
 		}
 		return
 	}
 	m4, m5, m6, m7 := matrices[4][:n], matrices[5][:n], matrices[6][:n], matrices[7][:n]
 	for k, i := range source {
-		b := (*[Single]float32)(unsafe.Pointer(&dst[target[k]]))
+		b := Singles(&dst[k])
 		b[0], b[1], b[2], b[3] = float32(m0[i]), float32(m1[i]), float32(m2[i]), float32(m3[i])
 		b[4], b[5], b[6], b[7] = float32(m4[i]), float32(m5[i]), float32(m6[i]), float32(m7[i])
 	}
+}
+
+// ScatterAdd adds value k of each matrix to dst[index[k]]. The matrices follow one another in src,
+// and last comes a term that they all share. The length of the index is a multiple of 4, and
+// no kernel checks its entries.
+func (p Precision) ScatterAdd(dst []Bundle, index []int32, src []float64) {
+	scatterBundles(p, dst, index, src[:(p.Matrices()+1)*len(index)])
 }
 
 // DeductProduct takes ABᵀ from the m×4 matrix C, or from zero. A has m rows and B
@@ -106,6 +126,31 @@ func (p Precision) ExtendAdd(dst []Bundle, ldd int, src []Bundle, lds int, place
 func (p Precision) Unbundle(tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
 	_ = a[(4*groups-1)*ld+3]
 	unbundle(p, tiles, offset, a, ld, groups)
+}
+
+func addPortable[T real](sum, b *Bundle) {
+	entries := numbers[T](sum)
+	for matrix, x := range numbers[T](b) {
+		entries[matrix] += x
+	}
+}
+
+func totalsPortable[T real](sums, sizes *Bundle, bundles []Bundle, index []int32) {
+	for _, i := range index {
+		for matrix, x := range numbers[T](&bundles[i]) {
+			numbers[T](sums)[matrix] += x
+			numbers[T](sizes)[matrix] += max(x, -x)
+		}
+	}
+}
+
+func scatterBundlesPortable[T real](dst []Bundle, index []int32, src []float64) {
+	for k, i := range index {
+		sum := numbers[T](&dst[i])
+		for matrix := range sum {
+			sum[matrix] += T(src[matrix*len(index)+k] + src[len(sum)*len(index)+k])
+		}
+	}
 }
 
 func deductProductPortable[T real](fromZero bool, m, k int, c []Bundle, ldc int, a, b []Bundle, ld int) {
@@ -155,10 +200,7 @@ func eliminateFourPortable[T real](a []Bundle, ld, below int) {
 func extendAddPortable[T real](dst []Bundle, ldd int, src []Bundle, lds int, places []int32, columns, origin int) {
 	for i, row := range places {
 		for j, column := range places[:min(i+1, columns)] {
-			sum := numbers[T](&dst[(int(row)-origin)*ldd+int(column)-origin])
-			for matrix, x := range numbers[T](&src[i*lds+j]) {
-				sum[matrix] += x
-			}
+			addPortable[T](&dst[(int(row)-origin)*ldd+int(column)-origin], &src[i*lds+j])
 		}
 	}
 }
@@ -166,12 +208,12 @@ func extendAddPortable[T real](dst []Bundle, ldd int, src []Bundle, lds int, pla
 func unbundlePortable(p Precision, tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
 	for i := range 4 * groups {
 		for j := range 4 {
-			entries, place := p.Get(&a[i*ld+j]), offset+16*(i/4)+4*j+i%4
+			bundle, place := &a[i*ld+j], offset+16*(i/4)+4*j+i%4
 			for matrix, t := range tiles[:p] {
 				if t.Single != nil {
-					t.Single[place] = float32(entries[matrix])
+					t.Single[place] = float32(p.At(bundle, matrix))
 				} else {
-					t.Double[place] = entries[matrix]
+					t.Double[place] = p.At(bundle, matrix)
 				}
 			}
 		}

@@ -48,6 +48,32 @@ func extendAdd(p Precision, dst []Bundle, ldd int, src []Bundle, lds int, places
 	}
 }
 
+func scatterBundles(p Precision, dst []Bundle, index []int32, src []float64) {
+	switch {
+	case active == portable && p == Single:
+		scatterBundlesPortable[float32](dst, index, src)
+	case active == portable:
+		scatterBundlesPortable[float64](dst, index, src)
+	case p == Single:
+		scatterBundles32(&dst[0], &index[0], &src[0], len(index))
+	default:
+		scatterBundles64(&dst[0], &index[0], &src[0], len(index))
+	}
+}
+
+func totals(p Precision, sums, sizes *Bundle, bundles []Bundle, index []int32) {
+	switch {
+	case active == portable && p == Single:
+		totalsPortable[float32](sums, sizes, bundles, index)
+	case active == portable:
+		totalsPortable[float64](sums, sizes, bundles, index)
+	case p == Single:
+		totals32(sums, sizes, &bundles[0], &index[0], len(index))
+	default:
+		totals64(sums, sizes, &bundles[0], &index[0], len(index))
+	}
+}
+
 func unbundle(p Precision, tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
 	if active == portable {
 		unbundlePortable(p, tiles, offset, a, ld, groups)

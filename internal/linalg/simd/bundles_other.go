@@ -26,4 +26,20 @@ func extendAdd(p Precision, dst []Bundle, ldd int, src []Bundle, lds int, places
 	}
 }
 
+func scatterBundles(p Precision, dst []Bundle, index []int32, src []float64) {
+	if p == Single {
+		scatterBundlesPortable[float32](dst, index, src)
+	} else {
+		scatterBundlesPortable[float64](dst, index, src)
+	}
+}
+
+func totals(p Precision, sums, sizes *Bundle, bundles []Bundle, index []int32) {
+	if p == Single {
+		totalsPortable[float32](sums, sizes, bundles, index)
+	} else {
+		totalsPortable[float64](sums, sizes, bundles, index)
+	}
+}
+
 var unbundle = unbundlePortable

@@ -21,8 +21,9 @@ func randomBundles(p Precision, n int) []Bundle {
 
 func flatten(p Precision, bundles []Bundle) (values []float64) {
 	for i := range bundles {
-		entries := p.Get(&bundles[i])
-		values = append(values, entries[:p]...)
+		for matrix := range p.Matrices() {
+			values = append(values, p.At(&bundles[i], matrix))
+		}
 	}
 	return values
 }
@@ -46,6 +47,18 @@ func TestBundleArithmetic(t *testing.T) {
 				}
 				p.EliminateFour(a, 5, m-1)
 				return flatten(p, a)
+			})
+			agree(t, fmt.Sprint("scatter ", p, m), 0, 0, func() []float64 {
+				dst, index := randomBundles(p, 7), make([]int32, 4*m)
+				for k := range index {
+					index[k] = int32(k * k % len(dst)) // some twice in a row
+				}
+				p.ScatterAdd(dst, index, random((p.Matrices()+1)*len(index)))
+				return flatten(p, dst)
+			})
+			agree(t, fmt.Sprint("totals ", p, m), 0, 0, func() []float64 {
+				sums, sizes := p.Totals(randomBundles(p, 14), []int32{2, 3, 5, 6, 7, 10, 12, 13}[:m])
+				return flatten(p, []Bundle{sums, sizes})
 			})
 			agree(t, fmt.Sprint("extend-add ", p, m), 0, 0, func() []float64 {
 				dst := randomBundles(p, 200)

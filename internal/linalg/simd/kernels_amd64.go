@@ -125,6 +125,12 @@ func eliminateFour64(a *[4]float64, ld int, below int)
 func extendAdd64(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows int, columns int, origin int)
 
 //go:noescape
+func scatterBundles64(dst *[4]float64, index *int32, src *float64, n int)
+
+//go:noescape
+func totals64(sums *[4]float64, sizes *[4]float64, bundles *[4]float64, index *int32, n int)
+
+//go:noescape
 func deductProduct32AVX2(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
 
 //go:noescape
@@ -135,6 +141,12 @@ func eliminateFour32(a *[4]float64, ld int, below int)
 
 //go:noescape
 func extendAdd32(dst *[4]float64, ldd int, src *[4]float64, lds int, places *int32, rows int, columns int, origin int)
+
+//go:noescape
+func scatterBundles32(dst *[4]float64, index *int32, src *float64, n int)
+
+//go:noescape
+func totals32(sums *[4]float64, sizes *[4]float64, bundles *[4]float64, index *int32, n int)
 
 //go:noescape
 func unbundle32(tiles *[8]*float32, a *[4]float64, ld int, groups int)

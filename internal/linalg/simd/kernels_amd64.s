@@ -5992,6 +5992,93 @@ rowEnd:
 	VZEROUPPER
 	RET
 
+// func scatterBundles64(dst *[4]float64, index *int32, src *float64, n int)
+// Requires: AVX
+TEXT ·scatterBundles64(SB), NOSPLIT, $0-32
+	MOVQ  dst+0(FP), AX
+	MOVQ  index+8(FP), CX
+	MOVQ  src+16(FP), DX
+	MOVQ  n+24(FP), BX
+	SHLQ  $0x03, BX
+	MOVQ  n+24(FP), SI
+	LEAQ  (BX)(BX*2), DI
+	SHRQ  $0x02, SI
+	TESTQ SI, SI
+	JLE   groupEnd
+
+group:
+	LEAQ       (DX)(BX*4), R8
+	VMOVUPD    (R8), Y8
+	VADDPD     (DX), Y8, Y0
+	VADDPD     (DX)(BX*1), Y8, Y1
+	VUNPCKLPD  Y1, Y0, Y2
+	VUNPCKHPD  Y1, Y0, Y4
+	VADDPD     (DX)(BX*2), Y8, Y0
+	VADDPD     (DX)(DI*1), Y8, Y1
+	VUNPCKLPD  Y1, Y0, Y3
+	VUNPCKHPD  Y1, Y0, Y5
+	VPERM2F128 $0x20, Y3, Y2, Y0
+	MOVL       (CX), R8
+	SHLQ       $0x05, R8
+	VADDPD     (AX)(R8*1), Y0, Y0
+	VMOVUPD    Y0, (AX)(R8*1)
+	VPERM2F128 $0x20, Y5, Y4, Y0
+	MOVL       4(CX), R8
+	SHLQ       $0x05, R8
+	VADDPD     (AX)(R8*1), Y0, Y0
+	VMOVUPD    Y0, (AX)(R8*1)
+	VPERM2F128 $0x31, Y3, Y2, Y0
+	MOVL       8(CX), R8
+	SHLQ       $0x05, R8
+	VADDPD     (AX)(R8*1), Y0, Y0
+	VMOVUPD    Y0, (AX)(R8*1)
+	VPERM2F128 $0x31, Y5, Y4, Y0
+	MOVL       12(CX), R8
+	SHLQ       $0x05, R8
+	VADDPD     (AX)(R8*1), Y0, Y0
+	VMOVUPD    Y0, (AX)(R8*1)
+	ADDQ       $+16, CX
+	ADDQ       $+32, DX
+	DECQ       SI
+	JNZ        group
+
+groupEnd:
+	VZEROUPPER
+	RET
+
+// func totals64(sums *[4]float64, sizes *[4]float64, bundles *[4]float64, index *int32, n int)
+// Requires: AVX, AVX2
+TEXT ·totals64(SB), NOSPLIT, $0-40
+	MOVQ         bundles+16(FP), AX
+	MOVQ         index+24(FP), CX
+	VXORPD       Y0, Y0, Y0
+	VXORPD       Y1, Y1, Y1
+	MOVQ         $0x7fffffffffffffff, DX
+	VMOVQ        DX, X3
+	VBROADCASTSD X3, Y3
+	MOVQ         n+32(FP), BX
+	TESTQ        BX, BX
+	JLE          entryEnd
+
+entry:
+	MOVL    (CX), DX
+	SHLQ    $0x05, DX
+	VMOVUPD (AX)(DX*1), Y2
+	VADDPD  Y2, Y0, Y0
+	VANDPD  Y3, Y2, Y2
+	VADDPD  Y2, Y1, Y1
+	ADDQ    $+4, CX
+	DECQ    BX
+	JNZ     entry
+
+entryEnd:
+	MOVQ    sums+0(FP), AX
+	VMOVUPD Y0, (AX)
+	MOVQ    sizes+8(FP), AX
+	VMOVUPD Y1, (AX)
+	VZEROUPPER
+	RET
+
 // func deductProduct32AVX2(fromZero bool, m int, k int, c *[4]float64, ldc int, a *[4]float64, b *[4]float64, ld int)
 // Requires: AVX, FMA3
 TEXT ·deductProduct32AVX2(SB), NOSPLIT, $16-64
@@ -6719,6 +6806,115 @@ entry:
 	JNZ     row
 
 rowEnd:
+	VZEROUPPER
+	RET
+
+// func scatterBundles32(dst *[4]float64, index *int32, src *float64, n int)
+// Requires: AVX
+TEXT ·scatterBundles32(SB), NOSPLIT, $16-32
+	VSTMXCSR (SP)
+	MOVL     (SP), AX
+	ORL      $0x00008040, AX
+	MOVL     AX, 8(SP)
+	VLDMXCSR 8(SP)
+	MOVQ     dst+0(FP), AX
+	MOVQ     index+8(FP), CX
+	MOVQ     src+16(FP), DX
+	MOVQ     n+24(FP), BX
+	SHLQ     $0x03, BX
+	MOVQ     n+24(FP), SI
+	LEAQ     (BX)(BX*2), DI
+	SHRQ     $0x02, SI
+	TESTQ    SI, SI
+	JLE      groupEnd
+
+group:
+	LEAQ        (DX)(BX*4), R8
+	VMOVUPD     (R8)(BX*4), Y8
+	VADDPD      (DX), Y8, Y6
+	VADDPD      (R8), Y8, Y7
+	VCVTPD2PSY  Y6, X6
+	VCVTPD2PSY  Y7, X7
+	VINSERTF128 $0x01, X7, Y6, Y0
+	VADDPD      (DX)(BX*1), Y8, Y6
+	VADDPD      (R8)(BX*1), Y8, Y7
+	VCVTPD2PSY  Y6, X6
+	VCVTPD2PSY  Y7, X7
+	VINSERTF128 $0x01, X7, Y6, Y1
+	VUNPCKLPS   Y1, Y0, Y2
+	VUNPCKHPS   Y1, Y0, Y4
+	VADDPD      (DX)(BX*2), Y8, Y6
+	VADDPD      (R8)(BX*2), Y8, Y7
+	VCVTPD2PSY  Y6, X6
+	VCVTPD2PSY  Y7, X7
+	VINSERTF128 $0x01, X7, Y6, Y0
+	VADDPD      (DX)(DI*1), Y8, Y6
+	VADDPD      (R8)(DI*1), Y8, Y7
+	VCVTPD2PSY  Y6, X6
+	VCVTPD2PSY  Y7, X7
+	VINSERTF128 $0x01, X7, Y6, Y1
+	VUNPCKLPS   Y1, Y0, Y3
+	VUNPCKHPS   Y1, Y0, Y5
+	VUNPCKLPD   Y3, Y2, Y0
+	MOVL        (CX), R8
+	SHLQ        $0x05, R8
+	VADDPS      (AX)(R8*1), Y0, Y0
+	VMOVUPD     Y0, (AX)(R8*1)
+	VUNPCKHPD   Y3, Y2, Y0
+	MOVL        4(CX), R8
+	SHLQ        $0x05, R8
+	VADDPS      (AX)(R8*1), Y0, Y0
+	VMOVUPD     Y0, (AX)(R8*1)
+	VUNPCKLPD   Y5, Y4, Y0
+	MOVL        8(CX), R8
+	SHLQ        $0x05, R8
+	VADDPS      (AX)(R8*1), Y0, Y0
+	VMOVUPD     Y0, (AX)(R8*1)
+	VUNPCKHPD   Y5, Y4, Y0
+	MOVL        12(CX), R8
+	SHLQ        $0x05, R8
+	VADDPS      (AX)(R8*1), Y0, Y0
+	VMOVUPD     Y0, (AX)(R8*1)
+	ADDQ        $+16, CX
+	ADDQ        $+32, DX
+	DECQ        SI
+	JNZ         group
+
+groupEnd:
+	VLDMXCSR (SP)
+	VZEROUPPER
+	RET
+
+// func totals32(sums *[4]float64, sizes *[4]float64, bundles *[4]float64, index *int32, n int)
+// Requires: AVX, AVX2
+TEXT ·totals32(SB), NOSPLIT, $0-40
+	MOVQ         bundles+16(FP), AX
+	MOVQ         index+24(FP), CX
+	VXORPD       Y0, Y0, Y0
+	VXORPD       Y1, Y1, Y1
+	MOVQ         $0x7fffffff7fffffff, DX
+	VMOVQ        DX, X3
+	VBROADCASTSD X3, Y3
+	MOVQ         n+32(FP), BX
+	TESTQ        BX, BX
+	JLE          entryEnd
+
+entry:
+	MOVL    (CX), DX
+	SHLQ    $0x05, DX
+	VMOVUPD (AX)(DX*1), Y2
+	VADDPS  Y2, Y0, Y0
+	VANDPD  Y3, Y2, Y2
+	VADDPS  Y2, Y1, Y1
+	ADDQ    $+4, CX
+	DECQ    BX
+	JNZ     entry
+
+entryEnd:
+	MOVQ    sums+0(FP), AX
+	VMOVUPD Y0, (AX)
+	MOVQ    sizes+8(FP), AX
+	VMOVUPD Y1, (AX)
 	VZEROUPPER
 	RET
 

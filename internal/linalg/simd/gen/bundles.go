@@ -19,16 +19,17 @@ type arithmetic struct {
 	add, mul, div, deductFrom func(...operand.Op)
 	sqrt                      func(...operand.Op)
 	one                       uint64 // the bits of as many ones as fill 8 bytes
+	magnitude                 uint64 // all of those bits but the signs
 }
 
 var (
 	inDouble = arithmetic{
 		"64", build.VADDPD, build.VMULPD, build.VDIVPD, build.VFNMADD231PD, build.VSQRTPD,
-		math.Float64bits(1),
+		math.Float64bits(1), math.MaxInt64,
 	}
 	inSingle = arithmetic{
 		"32", build.VADDPS, build.VMULPS, build.VDIVPS, build.VFNMADD231PS, build.VSQRTPS,
-		uint64(math.Float32bits(1)) * (1<<32 + 1),
+		uint64(math.Float32bits(1)) * (1<<32 + 1), math.MaxInt32 * (1<<32 + 1),
 	}
 )
 
@@ -50,6 +51,14 @@ func fourRows(stride reg.Register) func(base reg.Register, row, column int) oper
 			indexed(base, triple, 1, offset),
 		}[row]
 	}
+}
+
+// broadcastBits fills register i with copies of 8 bytes.
+func broadcastBits(bits uint64, i int) {
+	r := build.GP64()
+	build.MOVQ(operand.U64(bits), r)
+	build.VMOVQ(r, y(i).AsX())
+	build.VBROADCASTSD(y(i).AsX(), y(i))
 }
 
 // flushToZero makes subnormal numbers count as zero until the returned function is
@@ -139,10 +148,8 @@ func eliminateFour(p arithmetic) {
 	a, ld := param("a"), bundleStride("ld")
 	entry := fourRows(ld)
 	l := func(i, j int) reg.VecPhysical { return y(i*(i+1)/2 + j) }
-	one, bits := y(15), build.GP64()
-	build.MOVQ(operand.U64(p.one), bits)
-	build.VMOVQ(bits, reg.X15)
-	build.VBROADCASTSD(reg.X15, one)
+	one := y(15)
+	broadcastBits(p.one, 15)
 	for j := range 4 {
 		for i := j; i < 4; i++ {
 			build.VMOVUPD(entry(a, i, j), l(i, j))
@@ -247,47 +254,119 @@ func eachTileColumn(name string, to precision,
 	leave()
 }
 
-// unbundleSingle transposes each half of four bundles as a 4×4 matrix.
+// transposeSingle transposes each half of four registers as a 4×4 matrix. It calls load to put each
+// row in a register, and store with each column in register 0. It uses registers 0 to 5.
+func transposeSingle(load func(row int, to reg.VecPhysical), store func(column int)) {
+	for pair := range 2 {
+		load(2*pair, y(0))
+		load(2*pair+1, y(1))
+		build.VUNPCKLPS(y(1), y(0), y(2+pair))
+		build.VUNPCKHPS(y(1), y(0), y(4+pair))
+	}
+	for column := range 4 {
+		interleave, first := build.VUNPCKLPD, 2+column&2
+		if column%2 == 1 {
+			interleave = build.VUNPCKHPD
+		}
+		interleave(y(first+1), y(first), y(0))
+		store(column)
+	}
+}
+
+// transposeDouble is transposeSingle for one 4×4 matrix in double precision.
+func transposeDouble(load func(row int, to reg.VecPhysical), store func(column int)) {
+	for pair := range 2 {
+		load(2*pair, y(0))
+		load(2*pair+1, y(1))
+		build.VUNPCKLPD(y(1), y(0), y(2+pair))
+		build.VUNPCKHPD(y(1), y(0), y(4+pair))
+	}
+	const lowHalves, highHalves = 0x20, 0x31
+	for column, halves := range [4]uint8{lowHalves, lowHalves, highHalves, highHalves} {
+		first := 2 + 2*(column%2)
+		build.VPERM2F128(operand.U8(halves), y(first+1), y(first), y(0))
+		store(column)
+	}
+}
+
 func unbundleSingle(to precision) {
 	eachTileColumn("unbundle32", to, func(entry, place func(int) operand.Mem) {
-		for pair := range 2 {
-			build.VMOVUPS(entry(2*pair), y(0))
-			build.VMOVUPS(entry(2*pair+1), y(1))
-			build.VUNPCKLPS(y(1), y(0), y(2+pair))
-			build.VUNPCKHPS(y(1), y(0), y(4+pair))
-		}
-		for matrix := range 4 {
-			interleave, first := build.VUNPCKLPD, 2+matrix&2
-			if matrix%2 == 1 {
-				interleave = build.VUNPCKHPD
-			}
-			interleave(y(first+1), y(first), y(0))
+		transposeSingle(func(row int, to reg.VecPhysical) { build.VMOVUPS(entry(row), to) }, func(matrix int) {
 			build.VMOVUPS(reg.X0, place(matrix))
 			build.VEXTRACTF128(operand.U8(1), y(0), place(matrix+4))
-		}
+		})
 	})
 }
 
 func unbundleDouble(to precision) {
 	eachTileColumn("unbundle64to"+to.name, to, func(entry, place func(int) operand.Mem) {
-		for pair := range 2 {
-			build.VMOVUPD(entry(2*pair), y(0))
-			build.VMOVUPD(entry(2*pair+1), y(1))
-			build.VUNPCKLPD(y(1), y(0), y(2+pair))
-			build.VUNPCKHPD(y(1), y(0), y(4+pair))
-		}
-		const lowHalves, highHalves = 0x20, 0x31
-		for matrix, halves := range [4]uint8{lowHalves, lowHalves, highHalves, highHalves} {
-			first := 2 + 2*(matrix%2)
-			build.VPERM2F128(operand.U8(halves), y(first+1), y(first), y(0))
+		transposeDouble(func(row int, to reg.VecPhysical) { build.VMOVUPD(entry(row), to) }, func(matrix int) {
 			if to.size == 8 {
 				build.VMOVUPD(y(0), place(matrix))
-				continue
+				return
 			}
 			build.VCVTPD2PSY(y(0), reg.X0)
 			build.VMOVUPS(reg.X0, place(matrix))
-		}
+		})
 	})
+}
+
+// scatterBundles makes four bundles at a time, from four values of each matrix.
+func scatterBundles(p arithmetic) {
+	text("scatterBundles"+p.name, "func(dst *[4]float64, index *int32, src *float64, n int)")
+	restore := p.flushToZero()
+	dst, index, src, ld, groups := param("dst"), param("index"), param("src"), stride("n"), param("n")
+	of, upper := fourRows(ld), build.GP64()
+	build.SHRQ(operand.U8(2), groups)
+	addTo := func(k int) {
+		place := build.GP64()
+		build.MOVL(at(index, 4*k), place.As32())
+		build.SHLQ(operand.U8(bundleShift), place)
+		p.add(indexed(dst, place, 1, 0), y(0), y(0))
+		build.VMOVUPD(y(0), indexed(dst, place, 1, 0))
+	}
+	shared := y(8)
+	repeat("group", groups, func() {
+		build.LEAQ(indexed(src, ld, 4, 0), upper)
+		if p.name == inDouble.name {
+			build.VMOVUPD(at(upper, 0), shared)
+			transposeDouble(func(matrix int, to reg.VecPhysical) { build.VADDPD(of(src, matrix, 0), shared, to) }, addTo)
+		} else {
+			build.VMOVUPD(indexed(upper, ld, 4, 0), shared)
+			transposeSingle(func(matrix int, to reg.VecPhysical) {
+				build.VADDPD(of(src, matrix, 0), shared, y(6))
+				build.VADDPD(of(upper, matrix, 0), shared, y(7))
+				build.VCVTPD2PSY(y(6), reg.X6)
+				build.VCVTPD2PSY(y(7), reg.X7)
+				build.VINSERTF128(operand.U8(1), reg.X7, y(6), to)
+			}, addTo)
+		}
+		add(16, index)
+		add(32, src)
+	})
+	restore()
+	leave()
+}
+
+func totals(p arithmetic) {
+	text("totals"+p.name, "func(sums, sizes, bundles *[4]float64, index *int32, n int)")
+	bundles, index, place := param("bundles"), param("index"), build.GP64()
+	sums, sizes, entry, magnitude := y(0), y(1), y(2), y(3)
+	zero(0)
+	zero(1)
+	broadcastBits(p.magnitude, 3)
+	repeat("entry", param("n"), func() {
+		build.MOVL(at(index, 0), place.As32())
+		build.SHLQ(operand.U8(bundleShift), place)
+		build.VMOVUPD(indexed(bundles, place, 1, 0), entry)
+		p.add(entry, sums, sums)
+		build.VANDPD(magnitude, entry, entry)
+		p.add(entry, sizes, sizes)
+		add(4, index)
+	})
+	build.VMOVUPD(sums, at(param("sums"), 0))
+	build.VMOVUPD(sizes, at(param("sizes"), 0))
+	leave()
 }
 
 func bundles() {
@@ -296,6 +375,8 @@ func bundles() {
 		deductProduct(avx512, p)
 		eliminateFour(p)
 		extendAdd(p)
+		scatterBundles(p)
+		totals(p)
 	}
 	unbundleSingle(single)
 	unbundleDouble(single)
