@@ -17,10 +17,16 @@ import (
 // thread takes as long as many of the loops that it would help with.
 const spin = 300 * time.Microsecond
 
+// maxShares bounds the shares of a job. On a larger machine several cores have the same.
+const maxShares = 8
+
+// A job's items are cut into equal shares. Each core starts on its own, so that in the next loop over
+// the same data it finds them in its cache: another core's may be as far away as main memory.
 type job struct {
-	body       func(int)
-	n          int64
-	next, done atomic.Int64
+	body          func(int)
+	n, shares     int64
+	claimed, done atomic.Int64
+	taken         [maxShares]atomic.Int64 // of each share
 }
 
 var (
@@ -31,18 +37,31 @@ var (
 	busy    atomic.Int32 // cores that Tasks has taken, beside those of its callers
 )
 
-func (j *job) work() {
+// work does items, from a share on, until none is left.
+func (j *job) work(share int64) {
 	for {
-		i := j.next.Add(1) - 1
-		if i >= j.n {
+		claimed := j.claimed.Add(1)
+		if claimed > j.n {
 			return
 		}
-		if i == j.n-1 {
+		if claimed == j.n {
 			j.close()
 		}
-		j.body(int(i))
+		i, ok := j.take(share % j.shares)
+		for !ok { // a claim ensures that some share has an item
+			share++
+			i, ok = j.take(share % j.shares)
+		}
+		j.body(i)
 		j.done.Add(1)
 	}
+}
+
+// take returns the next item of a share, if it has one left.
+func (j *job) take(share int64) (item int, ok bool) {
+	first, end := share*j.n/j.shares, (share+1)*j.n/j.shares
+	i := first + j.taken[share].Add(1) - 1
+	return int(i), i < end
 }
 
 func (j *job) close() {
@@ -73,12 +92,12 @@ func oldest() *job {
 	return open[0]
 }
 
-func help() {
+func help(share int64) {
 	defer helpers.Add(-1)
 	idle := time.Now()
 	for polls := 1; ; polls++ {
 		if j := oldest(); j != nil {
-			j.work()
+			j.work(share)
 			idle = time.Now()
 		} else if polls%4096 == 0 && time.Since(idle) > spin {
 			return
@@ -101,16 +120,15 @@ func Do(n int, body func(i int)) {
 		}
 		return
 	}
-	j := &job{body: body, n: int64(n)}
+	j := &job{body: body, n: int64(n), shares: int64(min(cores, n, maxShares))}
 	mu.Lock()
 	open = append(open, j)
 	pending.Add(1)
 	for int(helpers.Load()) < min(cores, n)-1 {
-		helpers.Add(1)
-		go help()
+		go help(int64(helpers.Add(1)))
 	}
 	mu.Unlock()
-	j.work()
+	j.work(0)
 	j.wait(start)
 }
 
