@@ -85,7 +85,7 @@ func (c *composed) evaluate(ctx context.Context, m []float64, near Solution) (Po
 }
 
 func (p *point) findCost(ctx context.Context) (err error) {
-	if p.cost.Misfit, err = p.composed.misfit.Cost(p.solution.States()); err != nil {
+	if p.cost.Misfit, p.misfitGradient, err = evaluateMisfit(p.composed.misfit, p.solution.States()); err != nil {
 		return err
 	}
 	if p.cost.Regularization, err = WithContext(ctx, p.composed.prior).Cost(p.m); err != nil {
@@ -99,10 +99,11 @@ func (p *point) findCost(ctx context.Context) (err error) {
 }
 
 type point struct {
-	composed *composed
-	m        []float64
-	solution Solution
-	cost     Cost
+	composed       *composed
+	m              []float64
+	solution       Solution
+	cost           Cost
+	misfitGradient func(dst [][]float64) error
 
 	mu          sync.Mutex
 	sensitivity Sensitivity // solved on first use
@@ -129,9 +130,8 @@ func (p *point) solveAdjoint(ctx context.Context) (Sensitivity, error) {
 	if err := ctx.Err(); err != nil || p.sensitivity != nil {
 		return p.sensitivity, err
 	}
-	u := p.solution.States()
-	source := u.zeros()
-	if err := p.composed.misfit.Gradient(source, u); err != nil {
+	source := p.solution.States().zeros()
+	if err := p.misfitGradient(source); err != nil {
 		return nil, err
 	}
 	s, err := p.composed.adjoint.SolveAdjoint(ctx, p.m, p.solution, source)

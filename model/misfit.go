@@ -92,23 +92,41 @@ func (f likelihood) locate(u Series) ([]place, error) {
 }
 
 func (f likelihood) Cost(u Series) (float64, error) {
-	places, err := f.locate(u)
-	if err != nil {
-		return 0, err
-	}
-	costs := make([]float64, len(f))
-	par.Do(len(f), func(i int) { costs[i] = f[i].noise.cost(f[i].residual(places[i].in(u.Values))) })
-	total := 0.0
-	for _, cost := range costs {
-		total += cost
-	}
-	return total, nil
+	cost, _, err := f.evaluate(u)
+	return cost, err
 }
 
 func (f likelihood) Gradient(dst [][]float64, u Series) error {
-	return f.pullBack(dst, u, func(t *term, at place) []float64 {
-		return t.noise.gradient(t.residual(at.in(u.Values)))
-	})
+	_, gradient, err := f.evaluate(u)
+	if err != nil {
+		return err
+	}
+	return gradient(dst)
+}
+
+// evaluate returns the cost, and what computes the gradient from the residuals that the cost has weighed.
+func (f likelihood) evaluate(u Series) (total float64, gradient func(dst [][]float64) error, err error) {
+	places, err := f.locate(u)
+	if err != nil {
+		return 0, nil, err
+	}
+	costs, weighed := make([]float64, len(f)), make([][]float64, len(f))
+	par.Do(len(f), func(i int) { costs[i], weighed[i] = f[i].noise.at(f[i].residual(places[i].in(u.Values))) })
+	for _, cost := range costs {
+		total += cost
+	}
+	return total, func(dst [][]float64) error {
+		return f.pullBack(dst, u, func(i int, _ place) []float64 { return weighed[i] })
+	}, nil
+}
+
+// evaluateMisfit is evaluate for any misfit.
+func evaluateMisfit(f Misfit, u Series) (cost float64, gradient func(dst [][]float64) error, err error) {
+	if own, ok := f.(likelihood); ok {
+		return own.evaluate(u)
+	}
+	cost, err = f.Cost(u)
+	return cost, func(dst [][]float64) error { return f.Gradient(dst, u) }, err
 }
 
 func (f likelihood) Hessian(dst [][]float64, u Series, du [][]float64) error {
@@ -119,7 +137,8 @@ func (f likelihood) hessian(dst [][]float64, u Series, du [][]float64, kind Curv
 	if err := checkShape("change of the states", du, u); err != nil {
 		return err
 	}
-	return f.pullBack(dst, u, func(t *term, at place) []float64 {
+	return f.pullBack(dst, u, func(i int, at place) []float64 {
+		t := &f[i]
 		residual := func() []float64 { return t.residual(at.in(u.Values)) }
 		return t.noise.hessian(residual, t.predict(at.in(du)), kind)
 	})
@@ -127,7 +146,7 @@ func (f likelihood) hessian(dst [][]float64, u Series, du [][]float64, kind Curv
 
 // pullBack sets dst to the sum of Bᵀy over the terms, where y is a derivative with
 // respect to the term's readings.
-func (f likelihood) pullBack(dst [][]float64, u Series, y func(t *term, at place) []float64) error {
+func (f likelihood) pullBack(dst [][]float64, u Series, y func(term int, at place) []float64) error {
 	places, err := f.locate(u)
 	if err != nil {
 		return err
@@ -139,7 +158,7 @@ func (f likelihood) pullBack(dst [][]float64, u Series, y func(t *term, at place
 		clear(dst[k])
 		for i, at := range places {
 			if at.time == k {
-				addTransposed(at.in(dst), f[i].Operator, y(&f[i], at))
+				addTransposed(at.in(dst), f[i].Operator, y(i, at))
 			}
 		}
 	})

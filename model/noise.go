@@ -12,8 +12,8 @@ import (
 // noise is the cost of an observation as a function of its residual r = Bu − d.
 // The methods may overwrite their arguments, and return them.
 type noise interface {
-	cost(r []float64) float64
-	gradient(r []float64) []float64
+	// at returns the cost and its gradient.
+	at(r []float64) (float64, []float64)
 	// hessian multiplies dr. It calls residual only if the cost is not quadratic.
 	hessian(residual func() []float64, dr []float64, kind Curvature) []float64
 }
@@ -60,20 +60,13 @@ type separable struct {
 	scales []float64 // one over each reading's noise, and 0 where it is missing
 }
 
-func (s *separable) cost(r []float64) (total float64) {
+func (s *separable) at(r []float64) (total float64, gradient []float64) {
 	for i, scale := range s.scales {
-		cost, _, _ := s.loss.at(scale * r[i])
+		cost, weight, _ := s.loss.at(scale * r[i])
 		total += cost
-	}
-	return total
-}
-
-func (s *separable) gradient(r []float64) []float64 {
-	for i, scale := range s.scales {
-		_, weight, _ := s.loss.at(scale * r[i])
 		r[i] *= weight * scale * scale
 	}
-	return r
+	return total, r
 }
 
 func (s *separable) hessian(residual func() []float64, dr []float64, kind Curvature) []float64 {
@@ -158,14 +151,15 @@ func (q *quadratic) weigh(r []float64) []float64 {
 	return weighted
 }
 
-func (q *quadratic) cost(r []float64) float64 { return q.weight * floats.Dot(r, q.weigh(r)) / 2 }
-
-func (q *quadratic) gradient(r []float64) []float64 {
-	weighted := q.weigh(r)
-	floats.Scale(q.weight, weighted)
-	return weighted
+func (q *quadratic) at(r []float64) (cost float64, gradient []float64) {
+	gradient = q.weigh(r)
+	cost = q.weight * floats.Dot(r, gradient) / 2
+	floats.Scale(q.weight, gradient)
+	return cost, gradient
 }
 
 func (q *quadratic) hessian(_ func() []float64, dr []float64, _ Curvature) []float64 {
-	return q.gradient(dr)
+	weighted := q.weigh(dr)
+	floats.Scale(q.weight, weighted)
+	return weighted
 }

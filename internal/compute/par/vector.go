@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/pdefit/pdefit/internal/compute/pool"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -57,11 +58,5 @@ func Max(n, grain int, body func(lo, hi int) float64) float64 {
 
 // MaxAbs returns the largest magnitude in v, which is NaN if any entry is.
 func MaxAbs(v []float64) float64 {
-	return Max(len(v), vectorGrain, func(lo, hi int) float64 {
-		var top uint64
-		for _, x := range v[lo:hi] {
-			top = max(top, math.Float64bits(x)&^(1<<63))
-		}
-		return math.Float64frombits(top)
-	})
+	return Max(len(v), vectorGrain, func(lo, hi int) float64 { return simd.MaxAbs(v[lo:hi]) })
 }

@@ -138,6 +138,7 @@ func (b *bundling) eliminateAll(nodes []int32) (doubts matrixSet) {
 		doubts |= b.checkPivots(panel, s)
 		b.passOn(w, panel, i)
 	}
+	simd.FinishUnbundling()
 	return doubts
 }
 

@@ -122,11 +122,15 @@ func (p Precision) ExtendAdd(dst []Bundle, ldd int, src []Bundle, lds int, place
 }
 
 // Unbundle is [Tiles.Pack] for four columns of bundles, with the tiles of each matrix.
-// Those are all of one precision, which is single if the bundles' is.
+// Those are all of one precision, which is single if the bundles' is. Call [FinishUnbundling]
+// before another goroutine reads them.
 func (p Precision) Unbundle(tiles *[Single]*Tiles, offset int, a []Bundle, ld, groups int) {
 	_ = a[(4*groups-1)*ld+3]
 	unbundle(p, tiles, offset, a, ld, groups)
 }
+
+// FinishUnbundling waits until all cores can see what Unbundle has stored.
+func FinishUnbundling() { storeFence() }
 
 func addPortable[T real](sum, b *Bundle) {
 	entries := numbers[T](sum)

@@ -2,6 +2,11 @@
 
 package simd
 
+import (
+	"slices"
+	"unsafe"
+)
+
 // With fewer than wideTerms, joining the halves of the wide sums costs more than they save.
 const wideTerms = 8
 
@@ -92,9 +97,14 @@ func unbundle(p Precision, tiles *[Single]*Tiles, offset int, a []Bundle, ld, gr
 	for k, t := range tiles[:p] {
 		starts[k] = &t.Single[offset:end][0]
 	}
-	if p == Single {
-		unbundle32(&starts, &a[0], ld, groups)
-	} else {
+	const alignment = 16 // of stores that go past the caches; Go gives it to all but tiny slices
+	unaligned := func(start *float32) bool { return uintptr(unsafe.Pointer(start))%alignment != 0 }
+	switch {
+	case p == Double:
 		unbundle64to32(&starts, &a[0], ld, groups)
+	case slices.ContainsFunc(starts[:], unaligned):
+		unbundlePortable(p, tiles, offset, a, ld, groups)
+	default:
+		unbundle32(&starts, &a[0], ld, groups)
 	}
 }

@@ -43,3 +43,5 @@ func totals(p Precision, sums, sizes *Bundle, bundles []Bundle, index []int32) {
 }
 
 var unbundle = unbundlePortable
+
+func storeFence() {}

@@ -57,7 +57,9 @@ func TestBundleArithmetic(t *testing.T) {
 				return flatten(p, dst)
 			})
 			agree(t, fmt.Sprint("totals ", p, m), 0, 0, func() []float64 {
-				sums, sizes := p.Totals(randomBundles(p, 14), []int32{2, 3, 5, 6, 7, 10, 12, 13}[:m])
+				bundles := randomBundles(p, 14)
+				p.DeductProduct(true, 1, 1, bundles[3:], 4, bundles, bundles[8:], 1) // makes four negative
+				sums, sizes := p.Totals(bundles, []int32{2, 3, 5, 6, 7, 10, 12, 13}[:m])
 				return flatten(p, []Bundle{sums, sizes})
 			})
 			agree(t, fmt.Sprint("extend-add ", p, m), 0, 0, func() []float64 {

@@ -4,6 +4,7 @@ package simd
 
 import (
 	"os"
+	"slices"
 
 	"golang.org/x/sys/cpu"
 )
@@ -151,4 +152,13 @@ func runsOuter(values, p, x []float64, columns, start []int32) {
 		return
 	}
 	runsOuterAVX2(&values[0], &p[0], &x[0], &columns[0], &start[0], len(start)-1)
+}
+
+func topBits(v []float64) uint64 {
+	if active == portable || len(v) == 0 {
+		return topBitsPortable(v)
+	}
+	var tops [magnitudeStep]uint64
+	topBitsAVX2(&tops, &v[0], len(v)/magnitudeStep)
+	return slices.Max(tops[:])
 }

@@ -27,3 +27,5 @@ var (
 	backwardSingle = backwardPortable[float32]
 	upperSingle    = upperPortable[float32]
 )
+
+func topBits(v []float64) uint64 { return topBitsPortable(v) }

@@ -156,3 +156,9 @@ func unbundle64to32(tiles *[8]*float32, a *[4]float64, ld int, groups int)
 
 //go:noescape
 func unbundle64to64(tiles *[8]*float64, a *[4]float64, ld int, groups int)
+
+//go:noescape
+func topBitsAVX2(tops *[16]uint64, v *float64, steps int)
+
+//go:noescape
+func storeFence()

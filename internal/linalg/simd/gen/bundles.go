@@ -289,13 +289,22 @@ func transposeDouble(load func(row int, to reg.VecPhysical), store func(column i
 	}
 }
 
+// unbundleSingle writes past the caches. Eight large factors do not fit them, and an ordinary store
+// would first read what it overwrites.
 func unbundleSingle(to precision) {
 	eachTileColumn("unbundle32", to, func(entry, place func(int) operand.Mem) {
 		transposeSingle(func(row int, to reg.VecPhysical) { build.VMOVUPS(entry(row), to) }, func(matrix int) {
-			build.VMOVUPS(reg.X0, place(matrix))
-			build.VEXTRACTF128(operand.U8(1), y(0), place(matrix+4))
+			build.VMOVNTPS(reg.X0, place(matrix))
+			build.VEXTRACTF128(operand.U8(1), y(0), reg.X0)
+			build.VMOVNTPS(reg.X0, place(matrix+4))
 		})
 	})
+}
+
+func fence() {
+	text("storeFence", "func()")
+	build.SFENCE()
+	build.RET()
 }
 
 func unbundleDouble(to precision) {

@@ -94,5 +94,7 @@ func main() {
 	runsCombine()
 	runsOuter()
 	bundles()
+	topBits()
+	fence()
 	build.Generate()
 }
