@@ -14,7 +14,7 @@ import (
 type sensitivity struct {
 	sol      *solution
 	source   [][]float64
-	p        track // nil if it does not fit the budget
+	p        track // nil if it does not fit the budget, or has been handed back
 	gradient []float64
 }
 
@@ -70,6 +70,7 @@ func (s *Solver) SolveAdjoint(
 	if err := checkDerivative(a.gradient); err != nil {
 		return nil, err
 	}
+	sol.latest.Store(a)
 	return a, nil
 }
 

@@ -8,23 +8,21 @@ import (
 // anderson accelerates the iteration x ← x − d, by taking out of each update
 // what the last two changes of the update explain. See Walker and Ni, SINUM 49, 2011.
 type anderson struct {
+	solver       *Solver
 	count        int
 	d, g         []float64    // the last update and the last plain iterate
 	dd, dg       [2][]float64 // their changes, newest first
 	olderSquared float64
 }
 
-func newAnderson(s *Solver) *anderson {
-	return &anderson{
-		d: s.vector(), dd: [2][]float64{s.vector(), s.vector()},
-		g: s.vector(), dg: [2][]float64{s.vector(), s.vector()},
+func (a *anderson) release() { a.solver.recycle(a.d, a.g, a.dd[0], a.dd[1], a.dg[0], a.dg[1]) }
+
+// update moves x.
+func (a *anderson) update(x, d []float64) {
+	if s := a.solver; a.count == 0 {
+		a.d, a.dd = s.vector(), [2][]float64{s.vector(), s.vector()}
+		a.g, a.dg = s.vector(), [2][]float64{s.vector(), s.vector()}
 	}
-}
-
-func (a *anderson) release(s *Solver) { s.recycle(a.d, a.g, a.dd[0], a.dd[1], a.dg[0], a.dg[1]) }
-
-// update moves x, and returns the largest entry of d.
-func (a *anderson) update(x, d []float64) float64 {
 	a.dd[0], a.dd[1], a.dg[0], a.dg[1] = a.dd[1], a.dd[0], a.dg[1], a.dg[0]
 	depth := min(a.count, 2)
 	a.count++
@@ -63,7 +61,6 @@ func (a *anderson) update(x, d []float64) float64 {
 			floats.AddScaled(x[lo:hi], -w, a.dg[k][lo:hi])
 		}
 	})
-	return par.MaxAbs(d)
 }
 
 // Loops over a state are cut into at most pieces parts, of at least pieceSize entries.

@@ -120,6 +120,13 @@ func (j *jacobian) prepareOthers(u, rowSizes []float64) error {
 
 func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, err error) {
 	s := j.sol.solver
+	if system, ok := unguarded(j.sol.system).(extended.Shifted); ok && rowSizes == nil && s.givenDiagonal == nil {
+		at := s.instant(j.step, u)
+		diagonal := func(dst []float64, lo, hi int) { system.Diagonal(dst, at, lo, hi) }
+		if op.solver = s.plan.PrepareShifted(system.OffDiagonal(), diagonal); op.solver != nil {
+			return op, nil
+		}
+	}
 	prepare := s.plan.Prepare
 	if j.rough {
 		prepare = s.plan.PrepareRough
@@ -128,6 +135,11 @@ func (j *jacobian) prepareOperator(k int, u, rowSizes []float64) (op operator, e
 		return j.assemble(&op, k, values, u, rowSizes)
 	})
 	return op, s.explain(err, j.step, s.layout.Operators[k][0])
+}
+
+// instant returns where the Jacobian of step n is taken.
+func (s *Solver) instant(n int, u []float64) extended.Instant {
+	return extended.Instant{State: u, Time: s.steps[n].t, Shift: s.steps[n].shift}
 }
 
 // assemble sets the values of the matrix of operator k, and its tied columns.

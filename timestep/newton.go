@@ -28,6 +28,8 @@ const (
 	// The method gives up past maxChord iterations, if updates shrink by less than
 	// slowestRate, or if one is more than divergence times the state.
 	maxChord, slowestRate, divergence = 25, 0.4, 2
+	// Up to fastRate it ends within a few iterations, accelerated or not.
+	fastRate = 0.01
 )
 
 const (
@@ -266,17 +268,22 @@ func (nw *newton) converged(size, rate, scale float64) bool {
 // nonlinear equations", 1995), with Anderson acceleration.
 func (nw *newton) solveChord(ctx context.Context, x []float64, factor *jacobian) (count int, ok bool) {
 	s := nw.sol.solver
-	mixer := newAnderson(s)
-	defer mixer.release(s)
+	mixer := &anderson{solver: s}
+	defer mixer.release()
 	scale, previous := par.MaxAbs(x), 0.0
 	for count = 1; count <= maxChord; count++ {
 		if ctx.Err() != nil || nw.residual(x) != nil || factor.solve(ctx, nw.d, nw.r, false, loose) != nil {
 			break
 		}
-		size := mixer.update(x, nw.d)
-		rate := 1.0
+		size, rate := par.MaxAbs(nw.d), 1.0
 		if count > 1 {
 			rate = max(size/previous, loose)
+		}
+		// An iterative solver has the Jacobian of this very step, which mostly leaves nothing to accelerate.
+		if factor.factored() || mixer.count > 0 || count > 1 && rate > fastRate {
+			mixer.update(x, nw.d)
+		} else {
+			subtract(x, x, nw.d)
 		}
 		if nw.converged(size, rate, scale) {
 			return count, true

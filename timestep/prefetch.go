@@ -2,6 +2,7 @@ package timestep
 
 import (
 	"context"
+	"errors"
 
 	"github.com/pdefit/pdefit/internal/assembly/extended"
 	"github.com/pdefit/pdefit/internal/compute/par"
@@ -33,6 +34,10 @@ func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
 			steps = append(steps, n)
 		}
 	}
+	if len(sol.solver.layout.Operators) > 1 || !typical.factored {
+		sol.keepEach(ctx, steps, u)
+		return ctx.Err()
+	}
 	for _, j := range sol.prepareAll(ctx, steps, u) {
 		if j == nil {
 			continue
@@ -48,22 +53,27 @@ func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
 	return ctx.Err()
 }
 
-// prepareAll returns the Jacobians of several steps of a trajectory, or nil for any that fails.
+// keepEach prepares the Jacobians of several steps, each by itself, until one fails or does not fit.
+func (sol *solution) keepEach(ctx context.Context, steps []int, u track) {
+	_ = par.Try(len(steps), func(k int) error {
+		j, kept, err := sol.jacobianAt(steps[k], u[steps[k]])
+		if err == nil && !kept {
+			j.release()
+			return errNoRoom
+		}
+		return errors.Join(err, ctx.Err())
+	})
+}
+
+var errNoRoom = errors.New("the budget is spent")
+
+// prepareAll factors the Jacobians of several steps together. It returns nil for any that fails.
 func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*jacobian {
 	s, all := sol.solver, make([]*jacobian, len(steps))
-	if len(s.layout.Operators) > 1 {
-		_ = par.Try(len(steps), func(k int) (err error) {
-			if err = ctx.Err(); err == nil {
-				all[k], err = sol.prepare(steps[k], u[steps[k]])
-			}
-			return err
-		})
-		return all
-	}
 	matrices, instants := make([]linear.Matrix, len(steps)), make([]extended.Instant, len(steps))
 	for k, n := range steps {
 		j, state := &jacobian{sol: sol, step: n, operators: make([]operator, 1)}, u[n]
-		all[k], instants[k] = j, extended.Instant{State: state, Time: s.steps[n].t, Shift: s.steps[n].shift}
+		all[k], instants[k] = j, s.instant(n, state)
 		matrices[k] = linear.Matrix{
 			Family: sol.family(n, 0),
 			Fill:   func(values []float64) error { return j.assemble(&j.operators[0], 0, values, state, nil) },
@@ -78,11 +88,11 @@ func (sol *solution) prepareAll(ctx context.Context, steps []int, u track) []*ja
 }
 
 // bundler returns what assembles the matrices side by side, and gives each its product. It returns
-// nil if the system cannot do that, or if its Jacobians are not factored.
+// nil if the system cannot do that.
 func (sol *solution) bundler(matrices []linear.Matrix, at []extended.Instant) linear.Bundler {
 	s := sol.solver
 	system, ok := unguarded(sol.system).(extended.Bundler)
-	if !ok || len(at) == 0 || !sol.typical.Load().factored {
+	if !ok || len(at) == 0 {
 		return nil
 	}
 	triangle := s.plan.Triangle()

@@ -50,6 +50,7 @@ type solution struct {
 	inUse  sync.RWMutex // held for reading while cached solvers are in use
 	slots  []slot
 	cached atomic.Int64 // bytes
+	latest atomic.Pointer[sensitivity]
 
 	prefetching sync.Mutex
 	// typical is that of a Jacobian that this solution, or the one near it, has prepared.
@@ -84,6 +85,11 @@ func (sol *solution) Release() {
 		}
 	}
 	sol.cached.Store(0)
+	// A Hessian action can march the adjoint again, unless the problem is steady.
+	if a := sol.latest.Swap(nil); a != nil && sol.solver.settings.Times != nil {
+		sol.solver.recycle(a.p...)
+		a.p = nil
+	}
 }
 
 // states returns the trajectory with the segment filled in.

@@ -28,6 +28,7 @@ type lumped struct {
 	weights *csr.Matrix // from D and G to w, then g
 
 	networks pool.Pool[network]
+	branches pool.Pool[[]float64] // a value for each row of the weights
 }
 
 // link is the share of one cell in the conductance from a vertex to a later one.
@@ -91,7 +92,7 @@ func newLumped(p *physics, tensor func(int) fem.Tensor) *lumped {
 		}
 	})
 	l.pattern = l.edges.Completed().With(nil)
-	l.stencil = stencil.New(l.pattern, true)
+	l.stencil = stencil.New(l.pattern, false)
 	l.edgeOf = make([]int32, len(l.pattern.Col))
 	for i := range n {
 		for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {

@@ -3,9 +3,10 @@ package tumor
 import (
 	"math"
 
+	"github.com/pdefit/pdefit/internal/assembly/extended"
 	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/compute/pool"
-	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"github.com/pdefit/pdefit/internal/linalg/stencil"
 	"github.com/pdefit/pdefit/timestep"
 	"gonum.org/v1/gonum/floats"
 )
@@ -19,51 +20,61 @@ func (l *lumped) Mass(dst, u []float64, _ bool) {
 
 // network holds the conductances, as a stiffness matrix, and the growth.
 type network struct {
-	stiffness []float64 // on the stencil
+	stiffness []float64 // on the stencil, which leaves out the diagonal
+	diagonal  []float64
 	growth    []float64
-	all       []float64 // a value for each edge, then the growth
+}
+
+func (l *lumped) freshNetwork() network {
+	n := len(l.mass)
+	return network{pool.Large[float64](l.stencil.Size()), pool.Large[float64](n), pool.Large[float64](n)}
 }
 
 // blank returns a network of zeros. Sweeps hand theirs back, because on a large
 // mesh fresh memory costs as much as their arithmetic.
 func (l *lumped) blank() network {
-	net := l.networks.Get(func() network {
-		all := pool.Large[float64](l.weights.Rows())
-		return network{pool.Large[float64](l.stencil.Size()), all[len(l.edges.Col):], all}
-	})
-	for _, v := range [][]float64{net.stiffness, net.all} {
+	net := l.networks.Get(l.freshNetwork)
+	for _, v := range [][]float64{net.stiffness, net.diagonal, net.growth} {
 		par.Range(len(v), vectorGrain, func(lo, hi int) { clear(v[lo:hi]) })
 	}
 	return net
 }
 
-func (l *lumped) network(coefficients []float64) network {
-	net := l.blank()
-	w, values := net.all, net.stiffness
+func (l *lumped) newBranches() []float64 {
+	return l.branches.Get(func() []float64 { return pool.Large[float64](l.weights.Rows()) })
+}
+
+// connect gives a network of zeros the values for some coefficients. It sets the radii of
+// the stiffness too, unless they are nil.
+func (l *lumped) connect(net network, radii, coefficients []float64) {
+	w := l.newBranches()
+	defer l.branches.Put(w)
 	l.weights.Apply(w, coefficients)
 	l.stencil.Each(func(lo, hi int) {
+		copy(net.growth[lo:hi], w[len(l.edges.Col)+lo:])
 		for i := lo; i < hi; i++ {
-			sum := 0.0
+			sum, radius := 0.0, 0.0
 			for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {
 				if e := l.edgeOf[k]; e >= 0 {
-					values[l.stencil.Place[k]], sum = -w[e], sum+w[e]
+					net.stiffness[l.stencil.Place[k]] = -w[e]
+					sum += w[e]
+					radius += math.Abs(w[e])
 				}
 			}
-			values[l.stencil.Place[l.diagonal(i)]] = sum
+			if net.diagonal[i] = sum; radii != nil {
+				radii[i] = radius
+			}
 		}
 	})
-	return net
 }
 
 func (l *lumped) At(m []float64) (timestep.System, error) {
-	s := &lumpedSystem{lumped: l, coefficients: m[:l.fields()], rows: pool.Large[float64](len(l.edgeOf))}
+	s := &lumpedSystem{lumped: l, coefficients: m[:l.fields()], net: l.freshNetwork()}
 	if !l.settings.Plain {
 		s.coefficients = mapped(s.coefficients, math.Exp)
 	}
-	s.net = l.network(s.coefficients)
-	par.Range(len(s.rows), vectorGrain, func(lo, hi int) {
-		simd.Gather(s.rows[lo:], s.net.stiffness, l.stencil.Place[lo:hi])
-	})
+	s.shared = stencil.OffDiagonal{Layout: l.stencil, Values: s.net.stiffness, Radii: pool.Large[float64](len(l.mass))}
+	l.connect(s.net, s.shared.Radii, s.coefficients)
 	return s, nil
 }
 
@@ -71,17 +82,20 @@ type lumpedSystem struct {
 	*lumped
 	coefficients []float64
 	net          network
-	rows         []float64 // the stiffness, on the pattern
+	shared       stencil.OffDiagonal // by all Jacobians
 }
+
+var _ extended.Shifted = (*lumpedSystem)(nil)
 
 // residual sets dst to shift·M·rate + F(u) for the coefficients of a network.
 func (l *lumped) residual(dst, u, rate []float64, net network, shift float64) {
 	l.stencil.Each(func(lo, hi int) {
 		l.stencil.Apply(dst, net.stiffness, u, lo, hi)
 		out := dst[lo:hi]
-		mass, growth, rate := l.mass[lo:][:len(out)], net.growth[lo:][:len(out)], rate[lo:][:len(out)]
-		for i, x := range u[lo:][:len(out)] {
-			out[i] += shift*mass[i]*rate[i] - growth[i]*law(x)
+		n := len(out)
+		mass, diagonal, growth, rate := l.mass[lo:][:n], net.diagonal[lo:][:n], net.growth[lo:][:n], rate[lo:][:n]
+		for i, x := range u[lo:][:n] {
+			out[i] += diagonal[i]*x + shift*mass[i]*rate[i] - growth[i]*law(x)
 		}
 	})
 }
@@ -90,12 +104,28 @@ func (s *lumpedSystem) Residual(dst, u []float64, _, shift float64) {
 	s.residual(dst, u, u, s.net, shift)
 }
 
+func (s *lumpedSystem) OffDiagonal() *stencil.OffDiagonal { return &s.shared }
+
+func (s *lumpedSystem) Diagonal(dst []float64, at extended.Instant, lo, hi int) {
+	for i := lo; i < hi; i++ {
+		dst[i] = s.diagonalAt(i, at.State[i], at.Shift)
+	}
+}
+
+func (s *lumpedSystem) diagonalAt(i int, u, shift float64) float64 {
+	return s.net.diagonal[i] + shift*s.mass[i] - s.net.growth[i]*lawSlope(u)
+}
+
 func (s *lumpedSystem) Jacobian(values, u []float64, _, shift float64) {
-	start := s.pattern.Start
 	s.stencil.Each(func(lo, hi int) {
-		copy(values[start[lo]:start[hi]], s.rows[start[lo]:])
 		for i := lo; i < hi; i++ {
-			values[s.diagonal(i)] += shift*s.mass[i] - s.net.growth[i]*lawSlope(u[i])
+			for k := s.pattern.Start[i]; k < s.pattern.Start[i+1]; k++ {
+				if place := s.stencil.Place[k]; place >= 0 {
+					values[k] = s.net.stiffness[place]
+				} else {
+					values[k] = s.diagonalAt(i, u[i], shift)
+				}
+			}
 		}
 	})
 }
@@ -107,7 +137,8 @@ func (s *lumpedSystem) Sweep(v []float64) timestep.Sweep {
 		if !s.settings.Plain {
 			change = floats.MulTo(make([]float64, len(change)), change, s.coefficients)
 		}
-		sweep.change = s.network(change)
+		sweep.change = s.blank()
+		s.connect(sweep.change, nil, change)
 	}
 	return sweep
 }
@@ -128,10 +159,11 @@ func (s *lumpedSweep) Tangent(dst, u, rate []float64, _ float64) {
 
 func (l *lumped) pull(sums network, u, p []float64, lo, hi int) {
 	l.stencil.AddOuter(sums.stiffness, p, u, lo, hi)
-	out := sums.growth[lo:hi]
-	p = p[lo:][:len(out)]
-	for i, x := range u[lo:][:len(out)] {
-		out[i] -= p[i] * law(x)
+	n := hi - lo
+	diagonal, growth, p := sums.diagonal[lo:][:n], sums.growth[lo:][:n], p[lo:][:n]
+	for i, x := range u[lo:][:n] {
+		diagonal[i] += p[i] * x
+		growth[i] -= p[i] * law(x)
 	}
 }
 
@@ -155,32 +187,43 @@ func (s *lumpedSweep) Curvature(dst, u, p, du []float64, _ float64) {
 		out := dst[lo:hi]
 		n := len(out)
 		growth, change, sums := s.net.growth[lo:][:n], s.change.growth[lo:][:n], s.first.growth[lo:][:n]
+		diagonalChange, diagonalSums := s.change.diagonal[lo:][:n], s.first.diagonal[lo:][:n]
 		p, du := p[lo:][:n], du[lo:][:n]
 		for i, x := range u[lo:][:n] {
-			out[i] -= p[i] * (growth[i]*lawCurvature*du[i] + change[i]*lawSlope(x))
+			out[i] += p[i] * (diagonalChange[i] - growth[i]*lawCurvature*du[i] - change[i]*lawSlope(x))
+			diagonalSums[i] += p[i] * du[i]
 			sums[i] -= p[i] * du[i] * lawSlope(x)
 		}
 	})
 }
 
-// addTransposed is the transpose of network.
+// addTransposed is the transpose of connect.
 func (l *lumped) addTransposed(dst []float64, sums network) {
-	w := sums.all
-	for i := range l.mass {
-		own := sums.stiffness[l.stencil.Place[l.diagonal(i)]]
-		for k := l.pattern.Start[i]; k < l.pattern.Start[i+1]; k++ {
-			if e := l.edgeOf[k]; e >= 0 {
-				w[e] += own - sums.stiffness[l.stencil.Place[k]]
+	w := l.newBranches()
+	defer l.branches.Put(w)
+	// Each edge is met from its lower end, and then from its upper one.
+	l.stencil.Each(func(lo, hi int) {
+		copy(w[len(l.edges.Col)+lo:], sums.growth[lo:hi])
+		for i := lo; i < hi; i++ {
+			for k := l.diagonal(i) + 1; k < l.pattern.Start[i+1]; k++ {
+				w[l.edgeOf[k]] = sums.diagonal[i] - sums.stiffness[l.stencil.Place[k]]
 			}
 		}
-	}
+	})
+	l.stencil.Each(func(lo, hi int) {
+		for i := lo; i < hi; i++ {
+			for k, end := l.pattern.Start[i], l.diagonal(i); k < end; k++ {
+				w[l.edgeOf[k]] += sums.diagonal[i] - sums.stiffness[l.stencil.Place[k]]
+			}
+		}
+	})
 	l.weights.AddTransposed(dst, w)
 }
 
 func (s *lumpedSweep) Finish(dst []float64) {
 	var sums [2][]float64
 	par.Do(2, func(k int) {
-		if net := [2]network{s.first, s.second}[k]; net.all != nil {
+		if net := [2]network{s.first, s.second}[k]; net.growth != nil {
 			sums[k] = pool.Large[float64](s.fields())
 			s.addTransposed(sums[k], net)
 		}
@@ -193,7 +236,7 @@ func (s *lumpedSweep) Finish(dst []float64) {
 	}
 	floats.Add(dst[:s.fields()], sums[0])
 	for _, net := range []network{s.first, s.second, s.change} {
-		if net.all != nil {
+		if net.growth != nil {
 			s.networks.Put(net)
 		}
 	}

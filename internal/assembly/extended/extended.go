@@ -9,6 +9,7 @@ import (
 	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/multigrid"
 	"github.com/pdefit/pdefit/internal/linalg/simd"
+	"github.com/pdefit/pdefit/internal/linalg/stencil"
 )
 
 // Physics is a timestep.Physics whose systems implement [System], and whose
@@ -57,6 +58,14 @@ type Bundler interface {
 	Jacobians(at []Instant, precision simd.Precision, use func(triangles []simd.Bundle))
 	// JacobianProduct sets dst to a Jacobian times x, without assembling it.
 	JacobianProduct(dst, x []float64, at Instant)
+}
+
+// Shifted is a timestep.System whose Jacobians differ only in their diagonals.
+type Shifted interface {
+	// OffDiagonal returns what they share.
+	OffDiagonal() *stencil.OffDiagonal
+	// Diagonal sets the rows of dst from lo up to hi.
+	Diagonal(dst []float64, at Instant, lo, hi int)
 }
 
 // Sweep is a timestep.Sweep that differentiates readings too.

@@ -21,75 +21,130 @@ const beatsFactor, beatsMultigrid = 0.92, 0.996
 // The recurrence is that of Golub and Varga, Numer. Math. 3, 1961.
 type chebyshev struct {
 	layout    *stencil.Layout
-	values    []float64 // of D⁻¹A, without its diagonal of ones
+	values    []float64 // off the diagonal
+	shared    bool      // the values belong to the caller
 	inverse   []float64 // D⁻¹
 	dominance float64
 }
 
-// newChebyshev returns nil if the matrix does not suit.
+// maxDominance returns the dominance up to which Chebyshev's iteration is the best solver for a
+// matrix of some stiffness, or 0 if it never is.
+func (p *Plan) maxDominance(stiffness float64) float64 {
+	switch wantsFactor := p.wantsFactor(stiffness); {
+	case !p.iterates() || wantsFactor && p.options.Reused:
+		return 0
+	case wantsFactor:
+		return beatsFactor
+	}
+	return beatsMultigrid
+}
+
+// stiffnessBound is the condition number that Gershgorin's circles allow.
+func stiffnessBound(dominance float64) float64 { return (1 + dominance) / (1 - dominance) }
+
+// suitsRuns reports whether a layout pads the entries with few enough zeros.
+func (p *Plan) suitsRuns(layout *stencil.Layout) bool { return layout.Size() <= 2*len(p.pattern.Col) }
+
+// newChebyshev copies a matrix. It returns nil if that does not suit.
 func (p *Plan) newChebyshev(a *csr.Matrix, maxDominance float64) *chebyshev {
 	layout := p.layout()
-	if layout.Size() > 2*len(a.Col) {
+	if !p.suitsRuns(layout) {
 		return nil
 	}
-	c := p.sweepers.Get(func() *chebyshev {
-		return &chebyshev{
-			layout: layout, values: pool.Large[float64](layout.Size()), inverse: make([]float64, a.Rows()),
-		}
-	})
+	c := &chebyshev{layout: layout, inverse: p.newDiagonal()}
+	c.values = p.offDiagonals.Get(func() []float64 { return pool.Large[float64](layout.Size()) })
 	c.dominance = par.Max(a.Rows(), csr.Grain, func(lo, hi int) (worst float64) {
 		for i := lo; i < hi; i++ {
 			row, places := a.Val[a.Start[i]:a.Start[i+1]], layout.Place[a.Start[i]:a.Start[i+1]]
-			inverse, sum := 1/a.Val[p.diagonal[i]], 0.0
+			radius := 0.0
 			for k, place := range places {
 				if place >= 0 {
-					c.values[place] = row[k] * inverse
-					sum += math.Abs(row[k])
+					c.values[place] = row[k]
+					radius += math.Abs(row[k])
 				}
 			}
-			c.inverse[i] = inverse
-			if !(inverse > 0 && inverse <= math.MaxFloat64) {
-				return math.Inf(1)
-			}
-			if sum*inverse > worst {
-				worst = sum * inverse
-			}
+			c.inverse[i] = 1 / a.Val[p.diagonal[i]]
+			worst = worsen(worst, radius, c.inverse[i])
 		}
 		return worst
 	})
 	if c.dominance > maxDominance {
-		p.sweepers.Put(c)
+		p.recycle(c)
 		return nil
 	}
 	return c
 }
 
-// solve makes the error fall by the tolerance.
+// PrepareShifted is Prepare for one of many matrices that differ only in their diagonals, which
+// fill writes for a range of rows. The solver shares the rest. It is nil unless Chebyshev's
+// iteration is sure to be the best; then use Prepare.
+func (p *Plan) PrepareShifted(rest *stencil.OffDiagonal, fill func(diagonal []float64, lo, hi int)) *Solver {
+	if !p.iterates() || !p.suitsRuns(rest.Layout) {
+		return nil
+	}
+	c := &chebyshev{layout: rest.Layout, values: rest.Values, shared: true, inverse: p.newDiagonal()}
+	c.dominance = par.Max(len(c.inverse), csr.Grain, func(lo, hi int) (worst float64) {
+		fill(c.inverse, lo, hi)
+		for i := lo; i < hi; i++ {
+			c.inverse[i] = 1 / c.inverse[i]
+			worst = worsen(worst, rest.Radii[i], c.inverse[i])
+		}
+		return worst
+	})
+	if c.dominance >= 1 || c.dominance >= p.maxDominance(stiffnessBound(c.dominance)) {
+		p.recycle(c)
+		return nil
+	}
+	return &Solver{plan: p, chebyshev: c}
+}
+
+// worsen takes a row into a dominance. That is infinite if an entry is not finite, or the diagonal not positive.
+func worsen(dominance, radius, inverse float64) float64 {
+	switch own := radius * inverse; {
+	case !(inverse > 0 && own <= math.MaxFloat64):
+		return math.Inf(1)
+	case own > dominance:
+		return own
+	}
+	return dominance
+}
+
+func (p *Plan) newDiagonal() []float64 {
+	return p.diagonals.Get(func() []float64 { return pool.Large[float64](p.pattern.Rows()) })
+}
+
+func (p *Plan) recycle(c *chebyshev) {
+	p.diagonals.Put(c.inverse)
+	if !c.shared {
+		p.offDiagonals.Put(c.values)
+	}
+}
+
+// solve makes the error fall by the tolerance. The two vectors must differ.
 func (c *chebyshev) solve(x, b []float64, tolerance float64, work *krylov.Work) {
 	// The error of k iterations is at most 1/cosh(k·acosh(1/ρ)), and the scaling is
 	// the first. The bounds keep both logarithms finite and positive.
 	rho := max(c.dominance, 1e-8)
 	tolerance = min(max(tolerance, 1e-20), 0.5)
-	sweeps := int(math.Ceil(math.Acosh(1/tolerance)/math.Acosh(1/rho))) - 1
-	scaled := work.Vector(0, len(b))
-	iterates := [2][]float64{x, work.Vector(1, len(b))} // iterate k is at k%2, and the last must be x
-	if sweeps%2 == 1 {
+	count := int(math.Ceil(math.Acosh(1/tolerance) / math.Acosh(1/rho)))
+	iterates := [2][]float64{x, work.Vector(0, len(b))} // iterate k is at k%2, and the last must be x
+	if count%2 == 0 {
 		iterates[0], iterates[1] = iterates[1], iterates[0]
 	}
-	c.layout.Each(func(lo, hi int) {
-		floats.MulTo(scaled[lo:hi], c.inverse[lo:hi], b[lo:hi])
-		copy(iterates[0][lo:hi], scaled[lo:hi])
-	})
-	weights, omega := make([][3]float64, sweeps), 2.0
-	for k := range weights {
+	weights, omega := make([][2]float64, count), 2.0
+	for k := 1; k < count; k++ {
 		omega = 1 / (1 - rho*rho*omega/4)
-		weights[k] = [3]float64{-omega, omega, min(1, float64(k)) * (1 - omega)}
+		weights[k] = [2]float64{omega, 1 - omega}
 	}
-	c.layout.Sweeps(sweeps, func(k, lo, hi int) {
-		next, older := iterates[1-k%2], scaled
-		if k > 0 {
-			older = next
+	c.layout.Sweeps(count, func(k, lo, hi int) {
+		next, last := iterates[k%2], iterates[1-k%2]
+		switch k {
+		case 0:
+			floats.MulTo(next[lo:hi], c.inverse[lo:hi], b[lo:hi])
+		case 1: // the iterate before the first is zero
+			c.layout.Relax(next, c.values, last, b, c.inverse, b, [2]float64{weights[k][0], 0}, lo, hi)
+		default:
+			c.layout.Relax(next, c.values, last, b, c.inverse, next, weights[k], lo, hi)
 		}
-		c.layout.Combine(next, c.values, iterates[k%2], scaled, older, weights[k], lo, hi)
 	})
 }

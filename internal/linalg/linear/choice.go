@@ -28,6 +28,16 @@ const (
 	mildStiffness, cheapFactor, jacobiStiffness = 10, 200, 40
 )
 
+// iterates reports whether the plan may choose an iteration for symmetric matrices.
+func (p *Plan) iterates() bool {
+	o := p.options
+	return o.Symmetric && o.Method != Direct && !p.constrained && !(o.Reused && p.AlwaysFactors())
+}
+
+func (p *Plan) wantsFactor(stiffness float64) bool {
+	return p.options.Method == Direct || p.options.Method == Auto && p.prefersFactor(stiffness)
+}
+
 // prefersFactor weighs a factorization against iterations.
 func (p *Plan) prefersFactor(stiffness float64) bool {
 	n, o := float64(p.pattern.Rows()), p.options
@@ -77,21 +87,17 @@ func widestLevel(a *csr.Matrix, roles []direct.Role) int {
 // choose has fill write the matrix, and decides how to solve with it. Only Chebyshev's
 // iteration is then ready, as trying it is how to tell whether it suits.
 func (s *Solver) choose(fill func(values []float64) error) error {
-	p, o := s.plan, s.plan.options
+	p := s.plan
 	s.values = p.newValues()
 	if err := fill(s.values); err != nil {
 		return err
 	}
 	s.stiffness = math.Inf(1)
-	if o.Symmetric && o.Method != Direct && !p.constrained && !(o.Reused && p.AlwaysFactors()) {
+	if p.iterates() {
 		s.stiffness = stiffness(s.matrix())
 	}
-	s.wantsFactor = o.Method == Direct || o.Method == Auto && p.prefersFactor(s.stiffness)
-	dominance := beatsMultigrid
-	if s.wantsFactor {
-		dominance = beatsFactor
-	}
-	if s.stiffness < (1+dominance)/(1-dominance) && !(s.wantsFactor && o.Reused) {
+	s.wantsFactor = p.wantsFactor(s.stiffness)
+	if dominance := p.maxDominance(s.stiffness); dominance > 0 && s.stiffness < stiffnessBound(dominance) {
 		if s.chebyshev = p.newChebyshev(s.matrix(), dominance); s.chebyshev != nil {
 			s.wantsFactor = false
 			s.dropValues()

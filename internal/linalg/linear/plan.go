@@ -64,11 +64,11 @@ type Plan struct {
 	matched       bool                      // the rows have been reordered already
 	lastReordered atomic.Pointer[reordered] // saves an analysis when the next matrix needs the same order
 
-	values    pool.Pool[[]float64]
-	triangles pool.Pool[[]simd.Bundle]
-	factors   [2][2]pool.Pool[*direct.Factor] // Cholesky or not, in double or single precision
-	sweepers  pool.Pool[*chebyshev]
-	work      pool.Pool[*krylov.Work]
+	values                  pool.Pool[[]float64]
+	triangles               pool.Pool[[]simd.Bundle]
+	factors                 [2][2]pool.Pool[*direct.Factor] // Cholesky or not, in double or single precision
+	diagonals, offDiagonals pool.Pool[[]float64]            // of Chebyshev's iteration
+	work                    pool.Pool[*krylov.Work]
 }
 
 // NewPlan plans for a pattern that is symmetric and holds the diagonal.

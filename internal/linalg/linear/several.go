@@ -86,7 +86,7 @@ func (p *Plan) prepareBundled(solvers []*Solver, matrices []Matrix, bundler Bund
 				precision = simd.Double // and the same matrices again
 				return
 			}
-			if ok = p.options.Method == Direct || p.prefersFactor(slices.Min(stiffnesses)); !ok {
+			if ok = p.wantsFactor(slices.Min(stiffnesses)); !ok {
 				return
 			}
 			for k, factor := range p.factorizeBundle(next-first, triangles, precision) {

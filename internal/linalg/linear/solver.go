@@ -51,8 +51,11 @@ func (s *Solver) Factored() bool { return s.factor != nil || s.reordered != nil 
 // Bytes returns roughly the memory that the solver holds for itself.
 func (s *Solver) Bytes() int {
 	bytes := s.bytes + 8*len(s.jacobi)
-	if s.chebyshev != nil {
-		bytes += 8 * (len(s.chebyshev.values) + len(s.chebyshev.inverse))
+	if c := s.chebyshev; c != nil {
+		bytes += 8 * len(c.inverse)
+		if !c.shared {
+			bytes += 8 * len(c.values)
+		}
 	}
 	if s.values != nil {
 		bytes += 8 * len(s.values)
@@ -71,7 +74,7 @@ func (s *Solver) Release() {
 		s.plan.factorPool(s.factor.Kind()).Put(s.factor)
 	}
 	if s.chebyshev != nil {
-		s.plan.sweepers.Put(s.chebyshev)
+		s.plan.recycle(s.chebyshev)
 	}
 	if s.reordered != nil {
 		s.reordered.solver.Release()
@@ -124,15 +127,15 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 	}
 	work := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
 	defer s.plan.work.Put(work)
-	if s.chebyshev != nil {
-		s.chebyshev.solve(x, b, tolerance, work)
-		return nil
-	}
-	if &x[0] == &b[0] { // a method that fails must leave b to the next
+	if &x[0] == &b[0] { // iterations read b again, and a method that fails must leave it to the next
 		spare := s.plan.work.Get(func() *krylov.Work { return new(krylov.Work) })
 		defer s.plan.work.Put(spare)
 		b = spare.Vector(0, len(x))
 		copy(b, x)
+	}
+	if s.chebyshev != nil {
+		s.chebyshev.solve(x, b, tolerance, work)
+		return nil
 	}
 	if s.factor != nil && s.accuracy <= refinable && s.refine(x, b, work.Vector(0, len(b)), transposed, tolerance) {
 		return nil

@@ -146,6 +146,14 @@ func runsCombine(dst, b, c, x, values []float64, columns, start []int32, w *[3]f
 	runsCombineAVX2(&dst[0], &b[0], &c[0], &x[0], &values[0], &columns[0], &start[0], len(start)-1, w)
 }
 
+func runsRelax(dst, b, inverse, older, x, values []float64, columns, start []int32, w *[2]float64) {
+	if active == portable || len(columns) == 0 {
+		runsRelaxPortable(dst, b, inverse, older, x, values, columns, start, w)
+		return
+	}
+	runsRelaxAVX2(&dst[0], &b[0], &inverse[0], &older[0], &x[0], &values[0], &columns[0], &start[0], len(start)-1, w)
+}
+
 func runsOuter(values, p, x []float64, columns, start []int32) {
 	if active == portable || len(columns) == 0 {
 		runsOuterPortable(values, p, x, columns, start)

@@ -13,6 +13,8 @@ var (
 var (
 	run            = runPortable
 	runsCombine    = runsCombinePortable
+	runsRelax      = runsRelaxPortable
+	topBits        = topBitsPortable
 	runsOuter      = runsOuterPortable
 	packDouble     = packPortable[float64]
 	packSingle     = packPortable[float32]
@@ -27,5 +29,3 @@ var (
 	backwardSingle = backwardPortable[float32]
 	upperSingle    = upperPortable[float32]
 )
-
-func topBits(v []float64) uint64 { return topBitsPortable(v) }

@@ -110,6 +110,9 @@ func backward32(lastShape *int32, n int, lastIndex *int32, lastTile *float32, la
 func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[3]float64)
 
 //go:noescape
+func runsRelaxAVX2(dst *float64, b *float64, inverse *float64, older *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[2]float64)
+
+//go:noescape
 func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
 
 //go:noescape

@@ -5241,6 +5241,57 @@ groupEnd:
 	VZEROUPPER
 	RET
 
+// func runsRelaxAVX2(dst *float64, b *float64, inverse *float64, older *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[2]float64)
+// Requires: AVX, FMA3
+TEXT ·runsRelaxAVX2(SB), NOSPLIT, $0-80
+	MOVQ         dst+0(FP), AX
+	MOVQ         b+8(FP), CX
+	MOVQ         inverse+16(FP), DX
+	MOVQ         older+24(FP), BX
+	MOVQ         weights+72(FP), SI
+	VBROADCASTSD (SI), Y4
+	VBROADCASTSD 8(SI), Y5
+	MOVQ         values+40(FP), SI
+	MOVQ         columns+48(FP), DI
+	MOVQ         start+56(FP), R8
+	MOVQ         x+32(FP), R9
+	MOVQ         groups+64(FP), R10
+	TESTQ        R10, R10
+	JLE          groupEnd
+
+group:
+	MOVL    4(R8), R11
+	SUBL    (R8), R11
+	VMOVUPD (CX), Y0
+	TESTQ   R11, R11
+	JLE     runEnd
+
+run:
+	MOVLQSX      (DI), R12
+	VMOVUPD      (SI), Y1
+	VFNMADD231PD (R9)(R12*8), Y1, Y0
+	ADDQ         $+4, DI
+	ADDQ         $+32, SI
+	DECQ         R11
+	JNZ          run
+
+runEnd:
+	VMULPD      (DX), Y4, Y1
+	VMULPD      Y1, Y0, Y0
+	VFMADD231PD (BX), Y5, Y0
+	VMOVUPD     Y0, (AX)
+	ADDQ        $+4, R8
+	ADDQ        $+32, AX
+	ADDQ        $+32, CX
+	ADDQ        $+32, DX
+	ADDQ        $+32, BX
+	DECQ        R10
+	JNZ         group
+
+groupEnd:
+	VZEROUPPER
+	RET
+
 // func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
 // Requires: AVX, FMA3
 TEXT ·runsOuterAVX2(SB), NOSPLIT, $0-48

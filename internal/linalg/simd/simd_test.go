@@ -125,6 +125,7 @@ func TestRuns(t *testing.T) {
 	agree(t, "runs", 1e-15, 1, func() []float64 {
 		dst, values := random(16), random(24)
 		r.Combine(dst, values, random(17), random(18), dst, &[3]float64{2, 3, 5}, 1, 4)
+		r.Relax(dst, values, random(21), random(22), random(23), dst, &[2]float64{0.3, 0.7}, 0, 3)
 		r.AddOuter(values, random(19), random(20), 0, 3)
 		return slices.Concat(dst, values)
 	})

@@ -23,6 +23,14 @@ type Layout struct {
 
 type stray struct{ row, column int32 }
 
+// OffDiagonal is a symmetric matrix without its diagonal.
+type OffDiagonal struct {
+	Layout *Layout
+	Values []float64
+	// Radii has the sum of the magnitudes in each row.
+	Radii []float64
+}
+
 // New lays out a pattern, with or without its diagonal.
 func New(pattern *csr.Matrix, diagonal bool) *Layout {
 	n := int32(pattern.Rows())
@@ -116,6 +124,18 @@ func (l *Layout) Combine(dst, values, x, b, c []float64, w [3]float64, lo, hi in
 	strays, values := l.straysOf(values, lo, hi)
 	for k, s := range strays {
 		dst[s.row] += w[0] * values[k] * x[s.column]
+	}
+}
+
+// Relax sets dst to w₀·inverse∘(b − Ax) + w₁·older on a range of rows. Older may be dst.
+func (l *Layout) Relax(dst, values, x, b, inverse, older []float64, w [2]float64, lo, hi int) {
+	l.runs.Relax(dst, values, x, b, inverse, older, &w, lo/4, hi/4)
+	for i := hi &^ 3; i < hi; i++ {
+		dst[i] = w[0]*inverse[i]*b[i] + w[1]*older[i]
+	}
+	strays, values := l.straysOf(values, lo, hi)
+	for k, s := range strays {
+		dst[s.row] -= w[0] * inverse[s.row] * values[k] * x[s.column]
 	}
 }
 

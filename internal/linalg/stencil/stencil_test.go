@@ -30,13 +30,18 @@ func TestLayoutsMultiplyAsCompressedRowsDo(t *testing.T) {
 			x[i], got[i] = rng.NormFloat64(), 1
 		}
 		a.Apply(want, x)
+		relaxed := slices.Clone(got)
 		l.Each(func(lo, hi int) {
 			l.Combine(got, values, x, x, got, [3]float64{2, 3, 5}, lo, hi)
+			l.Relax(relaxed, values, x, want, x, relaxed, [2]float64{2, 3}, lo, hi) // its residual is zero
 			l.AddOuter(outer, x, x, lo, hi)
 		})
 		for i := range got {
 			if w := 2*want[i] + 3*x[i] + 5; math.Abs(got[i]-w) > 1e-13 {
 				t.Fatalf("size %d, row %d: got %v, want %v", n, i, got[i], w)
+			}
+			if math.Abs(relaxed[i]-3) > 1e-13 {
+				t.Fatalf("size %d, row %d: relaxed to %v, want 3", n, i, relaxed[i])
 			}
 		}
 		if g, w := floats.Dot(outer, values), floats.Dot(x, want); math.Abs(g-w) > 1e-10 {

@@ -92,6 +92,7 @@ func main() {
 		backward(p)
 	}
 	runsCombine()
+	runsRelax()
 	runsOuter()
 	bundles()
 	topBits()

@@ -48,6 +48,24 @@ func runsCombine() {
 	})
 }
 
+func runsRelax() {
+	text("runsRelaxAVX2", "func(dst, b, inverse, older, x, values *float64, columns, start *int32, groups int, "+
+		"weights *[2]float64)")
+	dst, b, inverse, older, weights := param("dst"), param("b"), param("inverse"), param("older"), param("weights")
+	for k := range 2 {
+		build.VBROADCASTSD(at(weights, 8*k), y(4+k))
+	}
+	eachRun([]reg.Register{dst, b, inverse, older}, func() { build.VMOVUPD(at(b, 0), y(0)) }, func() {
+		build.VMULPD(at(inverse, 0), y(4), y(1))
+		build.VMULPD(y(1), y(0), y(0))
+		build.VFMADD231PD(at(older, 0), y(5), y(0))
+		build.VMOVUPD(y(0), at(dst, 0))
+	}, func(values, x operand.Mem) {
+		build.VMOVUPD(values, y(1))
+		build.VFNMADD231PD(x, y(1), y(0))
+	})
+}
+
 func runsOuter() {
 	text("runsOuterAVX2", "func(values, p, x *float64, columns, start *int32, groups int)")
 	p := param("p")
