@@ -15,8 +15,9 @@ type precision struct {
 
 var double, single = precision{"64", 8}, precision{"32", 4}
 
-// ahead is how many bytes in advance the sweeps ask for their tiles.
-const ahead = 1536
+// ahead is how many bytes in advance a kernel asks for what it streams through. That covers the
+// delay of main memory while other programs load it too.
+const ahead = 8192
 
 var y = avx2.v
 
