@@ -1,6 +1,8 @@
 package form
 
 import (
+	"slices"
+
 	"github.com/pdefit/pdefit/fem"
 	"github.com/pdefit/pdefit/internal/assembly/element"
 	"github.com/pdefit/pdefit/internal/assembly/expr"
@@ -17,11 +19,12 @@ type layoutKey struct {
 // In an integral, a table holds a value for each point of the rule and each node.
 // Sites differ in their points, so there it holds one by batch, node and lane.
 type layout struct {
-	nodes  int     // a cell
-	index  []int32 // by batch, node and lane
-	basis  [4][]float64
-	tested [4][]float64 // the basis times the weights of the rule
-	sums   *scatter
+	nodes   int     // a cell
+	index   []int32 // by batch, node and lane
+	entries int     // one past the largest in the index
+	basis   [4][]float64
+	tested  [4][]float64 // the basis times the weights of the rule
+	sums    *scatter
 }
 
 // place returns where node i of a cell of the block lies in index.
@@ -57,6 +60,7 @@ func (b *block) layout(f *expr.Field) *layout {
 			}
 		}
 	}
+	l.entries = int(slices.Max(l.index)) + 1
 	if b.sites == nil {
 		l.tabulateRule(e, b.rule)
 	} else {

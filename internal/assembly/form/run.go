@@ -90,7 +90,7 @@ func (k *kernel) read(w *worker, batch int, args *arguments) {
 			values = args.vectors[ld.role]
 		}
 		width := l.nodes * lanes
-		simd.Gather(w.local, values[ld.field.Offset:], l.index[batch*width:][:width])
+		simd.GatherBatch(w.local, values[ld.field.Offset:][:l.entries], l.index[batch*width:][:width])
 		for j := range ld.inputs {
 			in := &ld.inputs[j]
 			dst, basis := w.memory[in.At.Row*lanes:], l.basis[in.Var.Axis]
@@ -107,9 +107,9 @@ func (k *kernel) read(w *worker, batch int, args *arguments) {
 	for i := range k.copies {
 		in := &k.copies[i]
 		if width := b.geometryRows * lanes; in.Hoisted < 0 {
-			copy(w.memory[in.At.Row*lanes:], b.geometry[in.Var.Axis][batch*width:][:width])
+			simd.CopyBatch(w.memory[in.At.Row*lanes:], b.geometry[in.Var.Axis][batch*width:][:width])
 		} else {
-			copy(w.memory[in.At.Row*lanes:], b.cached(args.cache, batch, in.Hoisted))
+			simd.CopyBatch(w.memory[in.At.Row*lanes:], b.cached(args.cache, batch, in.Hoisted))
 		}
 	}
 }

@@ -13,42 +13,26 @@ import (
 // touch belongs to the first; the others add to spill slots of their own, which
 // are merged in order afterwards. So sums do not depend on timing.
 type scatter struct {
-	width   int     // results a batch
-	index   []int32 // the entry of each result, in the batches that do not spill
-	spills  []*split
-	spilled []int32 // the entry of each slot
+	width   int       // results a batch
+	size    int       // one past the largest entry
+	index   []int32   // the entry of each result
+	places  [][]int32 // by batch: its part of the index, or a copy with its slots
+	spilled []int32   // the entry of each slot
 }
-
-// split tells where the results of a batch go that spills.
-type split struct{ owned, spilled moves }
-
-// moves lists results, and the place of each.
-type moves struct{ from, to []int32 }
-
-func (m *moves) add(from int, to int32) { m.from, m.to = append(m.from, int32(from)), append(m.to, to) }
 
 // newScatter keeps the index.
 func (b *block) newScatter(index []int32) *scatter {
-	s := &scatter{width: len(index) / b.batches(), index: index, spills: make([]*split, b.batches())}
+	s := &scatter{width: len(index) / b.batches(), size: int(slices.Max(index)) + 1, index: index}
+	s.places = slices.Collect(slices.Chunk(index, s.width))
 	if b.parts == 1 {
 		return s
 	}
-	redirected, entries := slices.Clone(index), slices.Max(index)+1
-	s.spilled = b.redirectSpills(redirected, int(entries))
-	for batch := range s.spills {
-		places := redirected[batch*s.width:][:s.width]
-		if slices.Max(places) < entries {
-			continue
+	redirected := slices.Clone(index)
+	s.spilled = b.redirectSpills(redirected, s.size)
+	for batch, entries := range s.places {
+		if places := redirected[batch*s.width:][:s.width]; !slices.Equal(places, entries) {
+			s.places[batch] = slices.Clone(places)
 		}
-		split := new(split)
-		for k, place := range places {
-			if place < entries {
-				split.owned.add(k, place)
-			} else {
-				split.spilled.add(k, place-entries)
-			}
-		}
-		s.spills[batch] = split
 	}
 	return s
 }
@@ -82,13 +66,7 @@ func (b *block) redirectSpills(index []int32, entries int) (spilled []int32) {
 func (s *scatter) entries(batch int) []int32 { return s.index[batch*s.width:][:s.width] }
 
 func (s *scatter) add(dst, spill []float64, batch int, results []float64) {
-	split := s.spills[batch]
-	if split == nil {
-		simd.ScatterAdd(dst, s.entries(batch), results)
-		return
-	}
-	simd.ScatterAddFrom(dst, split.owned.to, results, split.owned.from)
-	simd.ScatterAddFrom(spill, split.spilled.to, results, split.spilled.from)
+	simd.ScatterBatch(dst[:s.size], spill[:len(s.spilled)], s.places[batch], results)
 }
 
 func (b *block) vectorScatter(f *expr.Field) *scatter {

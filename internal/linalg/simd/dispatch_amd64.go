@@ -5,6 +5,7 @@ package simd
 import (
 	"os"
 	"slices"
+	"unsafe"
 
 	"golang.org/x/sys/cpu"
 )
@@ -169,4 +170,28 @@ func topBits(v []float64) uint64 {
 	var tops [magnitudeStep]uint64
 	topBitsAVX2(&tops, &v[0], len(v)/magnitudeStep)
 	return slices.Max(tops[:])
+}
+
+func copyBatch(dst, src []float64) {
+	if active == portable {
+		copy(dst, src)
+		return
+	}
+	copyBatchAVX2(&dst[0], &src[0], len(src)/Lanes)
+}
+
+func gatherBatch(dst, src []float64, index []int32) {
+	if active == portable {
+		Gather(dst, src, index)
+		return
+	}
+	gatherBatchAVX2(&dst[0], &src[0], &index[0], len(index)/indicesPerLine)
+}
+
+func scatterBatch(dst, spill []float64, index []int32, src []float64) {
+	if active == portable {
+		scatterBatchPortable(dst, spill, index, src)
+		return
+	}
+	scatterBatchAVX2(&dst[0], len(dst), unsafe.SliceData(spill), &index[0], &src[0], len(index)/indicesPerLine)
 }

@@ -15,6 +15,8 @@ var (
 	runsCombine    = runsCombinePortable
 	runsRelax      = runsRelaxPortable
 	topBits        = topBitsPortable
+	gatherBatch    = Gather
+	scatterBatch   = scatterBatchPortable
 	runsOuter      = runsOuterPortable
 	packDouble     = packPortable[float64]
 	packSingle     = packPortable[float32]
@@ -29,3 +31,5 @@ var (
 	backwardSingle = backwardPortable[float32]
 	upperSingle    = upperPortable[float32]
 )
+
+func copyBatch(dst, src []float64) { copy(dst, src) }

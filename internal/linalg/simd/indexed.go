@@ -21,14 +21,6 @@ func ScatterAdd(dst []float64, index []int32, src []float64) {
 	}
 }
 
-// ScatterAddFrom adds src[from[k]] to dst[index[k]].
-func ScatterAddFrom(dst []float64, index []int32, src []float64, from []int32) {
-	from = from[:len(index)]
-	for k, i := range index {
-		dst[i] += src[from[k]]
-	}
-}
-
 // GatherRows sets row k of dst to row index[k] of src. Rows hold width values.
 func GatherRows(dst, src []float64, index []int32, width int) {
 	for k, i := range index {

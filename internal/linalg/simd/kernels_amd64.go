@@ -164,4 +164,13 @@ func unbundle64to64(tiles *[8]*float64, a *[4]float64, ld int, groups int)
 func topBitsAVX2(tops *[16]uint64, v *float64, steps int)
 
 //go:noescape
+func copyBatchAVX2(dst *float64, src *float64, rows int)
+
+//go:noescape
+func gatherBatchAVX2(dst *float64, src *float64, index *int32, lines int)
+
+//go:noescape
+func scatterBatchAVX2(dst *float64, n int, spill *float64, index *int32, src *float64, lines int)
+
+//go:noescape
 func storeFence()

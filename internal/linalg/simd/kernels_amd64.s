@@ -7383,6 +7383,244 @@ stepEnd:
 	VZEROUPPER
 	RET
 
+// func copyBatchAVX2(dst *float64, src *float64, rows int)
+// Requires: AVX, MMX+
+TEXT ·copyBatchAVX2(SB), NOSPLIT, $0-24
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  rows+16(FP), DX
+	TESTQ DX, DX
+	JLE   rowEnd
+
+row:
+	PREFETCHT1 4096(CX)
+	VMOVUPD    (CX), Y0
+	VMOVUPD    Y0, (AX)
+	VMOVUPD    32(CX), Y0
+	VMOVUPD    Y0, 32(AX)
+	PREFETCHT1 4160(CX)
+	VMOVUPD    64(CX), Y0
+	VMOVUPD    Y0, 64(AX)
+	VMOVUPD    96(CX), Y0
+	VMOVUPD    Y0, 96(AX)
+	PREFETCHT1 4224(CX)
+	VMOVUPD    128(CX), Y0
+	VMOVUPD    Y0, 128(AX)
+	VMOVUPD    160(CX), Y0
+	VMOVUPD    Y0, 160(AX)
+	PREFETCHT1 4288(CX)
+	VMOVUPD    192(CX), Y0
+	VMOVUPD    Y0, 192(AX)
+	VMOVUPD    224(CX), Y0
+	VMOVUPD    Y0, 224(AX)
+	ADDQ       $+256, AX
+	ADDQ       $+256, CX
+	DECQ       DX
+	JNZ        row
+
+rowEnd:
+	VZEROUPPER
+	RET
+
+// func gatherBatchAVX2(dst *float64, src *float64, index *int32, lines int)
+// Requires: AVX, MMX+
+TEXT ·gatherBatchAVX2(SB), NOSPLIT, $0-32
+	MOVQ  dst+0(FP), AX
+	MOVQ  src+8(FP), CX
+	MOVQ  index+16(FP), DX
+	MOVQ  lines+24(FP), BX
+	TESTQ BX, BX
+	JLE   lineEnd
+
+line:
+	PREFETCHT1  2048(DX)
+	MOVL        (DX), SI
+	VMOVSD      (CX)(SI*8), X8
+	MOVL        4(DX), SI
+	VMOVHPD     (CX)(SI*8), X8, X8
+	MOVL        8(DX), SI
+	VMOVSD      (CX)(SI*8), X9
+	MOVL        12(DX), SI
+	VMOVHPD     (CX)(SI*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, (AX)
+	MOVL        16(DX), SI
+	VMOVSD      (CX)(SI*8), X8
+	MOVL        20(DX), SI
+	VMOVHPD     (CX)(SI*8), X8, X8
+	MOVL        24(DX), SI
+	VMOVSD      (CX)(SI*8), X9
+	MOVL        28(DX), SI
+	VMOVHPD     (CX)(SI*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, 32(AX)
+	MOVL        32(DX), SI
+	VMOVSD      (CX)(SI*8), X8
+	MOVL        36(DX), SI
+	VMOVHPD     (CX)(SI*8), X8, X8
+	MOVL        40(DX), SI
+	VMOVSD      (CX)(SI*8), X9
+	MOVL        44(DX), SI
+	VMOVHPD     (CX)(SI*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, 64(AX)
+	MOVL        48(DX), SI
+	VMOVSD      (CX)(SI*8), X8
+	MOVL        52(DX), SI
+	VMOVHPD     (CX)(SI*8), X8, X8
+	MOVL        56(DX), SI
+	VMOVSD      (CX)(SI*8), X9
+	MOVL        60(DX), SI
+	VMOVHPD     (CX)(SI*8), X9, X9
+	VINSERTF128 $0x01, X9, Y8, Y8
+	VMOVUPD     Y8, 96(AX)
+	ADDQ        $+64, DX
+	ADDQ        $+128, AX
+	DECQ        BX
+	JNZ         line
+
+lineEnd:
+	VZEROUPPER
+	RET
+
+// func scatterBatchAVX2(dst *float64, n int, spill *float64, index *int32, src *float64, lines int)
+// Requires: AVX, CMOV, MMX+
+TEXT ·scatterBatchAVX2(SB), NOSPLIT, $0-48
+	MOVQ  dst+0(FP), AX
+	MOVQ  n+8(FP), CX
+	MOVQ  spill+16(FP), DX
+	MOVQ  src+32(FP), BX
+	MOVQ  n+8(FP), SI
+	SHLQ  $0x03, SI
+	SUBQ  SI, DX
+	MOVQ  index+24(FP), SI
+	MOVQ  lines+40(FP), DI
+	TESTQ DI, DI
+	JLE   lineEnd
+
+line:
+	PREFETCHT1 2048(SI)
+	MOVQ       AX, R9
+	MOVL       (SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     (BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       4(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     8(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       8(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     16(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       12(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     24(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       16(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     32(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       20(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     40(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       24(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     48(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       28(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     56(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       32(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     64(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       36(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     72(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       40(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     80(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       44(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     88(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       48(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     96(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       52(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     104(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       56(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     112(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	MOVQ       AX, R9
+	MOVL       60(SI), R8
+	CMPQ       R8, CX
+	CMOVQGE    DX, R9
+	VMOVSD     120(BX), X0
+	VADDSD     (R9)(R8*8), X0, X0
+	VMOVSD     X0, (R9)(R8*8)
+	ADDQ       $+64, SI
+	ADDQ       $+128, BX
+	DECQ       DI
+	JNZ        line
+
+lineEnd:
+	VZEROUPPER
+	RET
+
 // func storeFence()
 // Requires: MMX+
 TEXT ·storeFence(SB), NOSPLIT, $0

@@ -96,6 +96,9 @@ func main() {
 	runsOuter()
 	bundles()
 	topBits()
+	copyBatch()
+	gatherBatch()
+	scatterBatch()
 	fence()
 	build.Generate()
 }

@@ -17,10 +17,10 @@ func indexedBy(vector reg.Register, index operand.Mem) operand.Mem {
 }
 
 // gatherFour sets register 8 to four entries of a vector. It uses register 9.
-func gatherFour(vector, index reg.Register) {
+func gatherFour(vector reg.Register, index operand.Mem) {
 	for half, r := range []reg.VecPhysical{reg.X8, reg.X9} {
-		build.VMOVSD(indexedBy(vector, at(index, 8*half)), r)
-		build.VMOVHPD(indexedBy(vector, at(index, 8*half+4)), r, r)
+		build.VMOVSD(indexedBy(vector, index.Offset(8*half)), r)
+		build.VMOVHPD(indexedBy(vector, index.Offset(8*half+4)), r, r)
 	}
 	build.VINSERTF128(operand.U8(1), reg.X9, y(8), y(8))
 }
@@ -40,7 +40,7 @@ func forward(p precision) {
 		x, blocks, groups := param("x"), field(shape, 0), field(shape, 1)
 		build.ADDQ(blocks, groups)
 		repeat("block", blocks, func() {
-			gatherFour(param("b"), index)
+			gatherFour(param("b"), at(index, 0))
 			build.VADDPD(at(own, 0), y(8), y(8))
 			build.VADDPD(at(x, 0), y(8), y(8))
 			build.VMOVUPD(y(zeros), at(x, 0))
@@ -82,7 +82,7 @@ func backward(p precision) {
 	repeat("panel", param("n"), func() {
 		end, below, all := param("x"), field(shape, 1), param("y")
 		repeat("gather", clone(below), func() {
-			gatherFour(all, index)
+			gatherFour(all, at(index, 0))
 			build.VMOVUPD(y(8), at(end, 0))
 			add(-16, index)
 			add(32, end)
