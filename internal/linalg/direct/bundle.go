@@ -160,10 +160,7 @@ func (b *bundling) assemblePanel(w *bundleScratch, s *supernode) []simd.Bundle {
 	width, first, end := s.width(), s.entries[0], s.entries[1]
 	panel := w.panel[:s.size()*width]
 	clear(panel)
-	target := b.bundleLayout.target[first:end]
-	for k, source := range b.bundleLayout.source[first:end] {
-		panel[target[k]] = b.entries[source]
-	}
+	simd.MoveBundles(panel, b.bundleLayout.target[first:end], b.entries, b.bundleLayout.source[first:])
 	for j := s.columns; j < width; j++ {
 		panel[j*width+j] = b.precision.One()
 	}

@@ -84,6 +84,13 @@ func (p Precision) Collect(dst []Bundle, matrices *[Single][]float64, source []i
 	}
 }
 
+// MoveBundles sets dst[target[k]] to src[source[k]]. The source may go on, with those of the calls
+// to come, which are then fetched early. No kernel checks the entries of the two.
+func MoveBundles(dst []Bundle, target []int32, src []Bundle, source []int32) {
+	const lead = 64 // about the entries of one small supernode
+	moveBundles(dst, target, src, source[:len(target)], min(lead, len(source)-len(target)))
+}
+
 // ScatterAdd adds value k of each matrix to dst[index[k]]. The matrices follow one another in src,
 // and last comes a term that they all share. The length of the index is a multiple of 4, and
 // no kernel checks its entries.
@@ -136,6 +143,12 @@ func addPortable[T real](sum, b *Bundle) {
 	entries := numbers[T](sum)
 	for matrix, x := range numbers[T](b) {
 		entries[matrix] += x
+	}
+}
+
+func moveBundlesPortable(dst []Bundle, target []int32, src []Bundle, source []int32, _ int) {
+	for k, i := range source {
+		dst[target[k]] = src[i]
 	}
 }
 

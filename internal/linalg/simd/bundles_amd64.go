@@ -66,6 +66,14 @@ func scatterBundles(p Precision, dst []Bundle, index []int32, src []float64) {
 	}
 }
 
+func moveBundles(dst []Bundle, target []int32, src []Bundle, source []int32, lead int) {
+	if active == portable {
+		moveBundlesPortable(dst, target, src, source, lead)
+		return
+	}
+	moveBundlesAVX2(&dst[0], &target[0], &src[0], &source[0], len(source), lead)
+}
+
 func totals(p Precision, sums, sizes *Bundle, bundles []Bundle, index []int32) {
 	switch {
 	case active == portable && p == Single:

@@ -42,6 +42,9 @@ func totals(p Precision, sums, sizes *Bundle, bundles []Bundle, index []int32) {
 	}
 }
 
-var unbundle = unbundlePortable
+var (
+	unbundle    = unbundlePortable
+	moveBundles = moveBundlesPortable
+)
 
 func storeFence() {}

@@ -56,6 +56,11 @@ func TestBundleArithmetic(t *testing.T) {
 				p.ScatterAdd(dst, index, random((p.Matrices()+1)*len(index)))
 				return flatten(p, dst)
 			})
+			agree(t, fmt.Sprint("move ", p, m), 0, 0, func() []float64 {
+				dst := randomBundles(p, 9)
+				MoveBundles(dst, []int32{8, 0, 3, 4, 1, 7, 2, 6}[:m], randomBundles(p, 14), []int32{2, 13, 5, 0, 7, 1, 12, 3})
+				return flatten(p, dst)
+			})
 			agree(t, fmt.Sprint("totals ", p, m), 0, 0, func() []float64 {
 				bundles := randomBundles(p, 14)
 				p.DeductProduct(true, 1, 1, bundles[3:], 4, bundles, bundles[8:], 1) // makes four negative

@@ -152,6 +152,9 @@ func scatterBundles32(dst *[4]float64, index *int32, src *float64, n int)
 func totals32(sums *[4]float64, sizes *[4]float64, bundles *[4]float64, index *int32, n int)
 
 //go:noescape
+func moveBundlesAVX2(dst *[4]float64, target *int32, src *[4]float64, source *int32, n int, lead int)
+
+//go:noescape
 func unbundle32(tiles *[8]*float32, a *[4]float64, ld int, groups int)
 
 //go:noescape

@@ -5192,7 +5192,7 @@ panelEnd:
 	RET
 
 // func runsCombineAVX2(dst *float64, b *float64, c *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[3]float64)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·runsCombineAVX2(SB), NOSPLIT, $0-72
 	MOVQ         dst+0(FP), AX
 	MOVQ         b+8(FP), CX
@@ -5218,6 +5218,7 @@ group:
 
 run:
 	MOVLQSX     (SI), R11
+	PREFETCHT1  4096(BX)
 	VMOVUPD     (BX), Y1
 	VFMADD231PD (R8)(R11*8), Y1, Y0
 	ADDQ        $+4, SI
@@ -5242,7 +5243,7 @@ groupEnd:
 	RET
 
 // func runsRelaxAVX2(dst *float64, b *float64, inverse *float64, older *float64, x *float64, values *float64, columns *int32, start *int32, groups int, weights *[2]float64)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·runsRelaxAVX2(SB), NOSPLIT, $0-80
 	MOVQ         dst+0(FP), AX
 	MOVQ         b+8(FP), CX
@@ -5268,6 +5269,7 @@ group:
 
 run:
 	MOVLQSX      (DI), R12
+	PREFETCHT1   4096(SI)
 	VMOVUPD      (SI), Y1
 	VFNMADD231PD (R9)(R12*8), Y1, Y0
 	ADDQ         $+4, DI
@@ -5293,7 +5295,7 @@ groupEnd:
 	RET
 
 // func runsOuterAVX2(values *float64, p *float64, x *float64, columns *int32, start *int32, groups int)
-// Requires: AVX, FMA3
+// Requires: AVX, FMA3, MMX+
 TEXT ·runsOuterAVX2(SB), NOSPLIT, $0-48
 	MOVQ  p+8(FP), AX
 	MOVQ  values+0(FP), CX
@@ -5313,6 +5315,7 @@ group:
 
 run:
 	MOVLQSX     (DX), R9
+	PREFETCHT1  4096(CX)
 	VMOVUPD     (CX), Y1
 	VFMADD231PD (SI)(R9*8), Y0, Y1
 	VMOVUPD     Y1, (CX)
@@ -6044,7 +6047,7 @@ rowEnd:
 	RET
 
 // func scatterBundles64(dst *[4]float64, index *int32, src *float64, n int)
-// Requires: AVX
+// Requires: AVX, MMX+
 TEXT ·scatterBundles64(SB), NOSPLIT, $0-32
 	MOVQ  dst+0(FP), AX
 	MOVQ  index+8(FP), CX
@@ -6058,6 +6061,7 @@ TEXT ·scatterBundles64(SB), NOSPLIT, $0-32
 	JLE   groupEnd
 
 group:
+	PREFETCHT1 2048(CX)
 	LEAQ       (DX)(BX*4), R8
 	VMOVUPD    (R8), Y8
 	VADDPD     (DX), Y8, Y0
@@ -6861,7 +6865,7 @@ rowEnd:
 	RET
 
 // func scatterBundles32(dst *[4]float64, index *int32, src *float64, n int)
-// Requires: AVX
+// Requires: AVX, MMX+
 TEXT ·scatterBundles32(SB), NOSPLIT, $16-32
 	VSTMXCSR (SP)
 	MOVL     (SP), AX
@@ -6880,6 +6884,7 @@ TEXT ·scatterBundles32(SB), NOSPLIT, $16-32
 	JLE      groupEnd
 
 group:
+	PREFETCHT1  2048(CX)
 	LEAQ        (DX)(BX*4), R8
 	VMOVUPD     (R8)(BX*4), Y8
 	VADDPD      (DX), Y8, Y6
@@ -6966,6 +6971,37 @@ entryEnd:
 	VMOVUPD Y0, (AX)
 	MOVQ    sizes+8(FP), AX
 	VMOVUPD Y1, (AX)
+	VZEROUPPER
+	RET
+
+// func moveBundlesAVX2(dst *[4]float64, target *int32, src *[4]float64, source *int32, n int, lead int)
+// Requires: AVX, MMX+
+TEXT ·moveBundlesAVX2(SB), NOSPLIT, $0-48
+	MOVQ  dst+0(FP), AX
+	MOVQ  target+8(FP), CX
+	MOVQ  src+16(FP), DX
+	MOVQ  source+24(FP), BX
+	MOVQ  lead+40(FP), SI
+	MOVQ  n+32(FP), DI
+	TESTQ DI, DI
+	JLE   moveEnd
+
+move:
+	MOVL       (BX)(SI*4), R8
+	SHLQ       $0x05, R8
+	PREFETCHT1 (DX)(R8*1)
+	MOVL       (BX), R8
+	SHLQ       $0x05, R8
+	VMOVUPD    (DX)(R8*1), Y0
+	MOVL       (CX), R8
+	SHLQ       $0x05, R8
+	VMOVUPD    Y0, (AX)(R8*1)
+	ADDQ       $+4, BX
+	ADDQ       $+4, CX
+	DECQ       DI
+	JNZ        move
+
+moveEnd:
 	VZEROUPPER
 	RET
 

@@ -336,6 +336,7 @@ func scatterBundles(p arithmetic) {
 	}
 	shared := y(8)
 	repeat("group", groups, func() {
+		build.PREFETCHT1(at(index, indexAhead))
 		build.LEAQ(indexed(src, ld, 4, 0), upper)
 		if p.name == inDouble.name {
 			build.VMOVUPD(at(upper, 0), shared)
@@ -354,6 +355,26 @@ func scatterBundles(p arithmetic) {
 		add(32, src)
 	})
 	restore()
+	leave()
+}
+
+// moveBundles asks for each source some moves before it needs it, since they lie all over a large array.
+func moveBundles() {
+	text("moveBundlesAVX2", "func(dst *[4]float64, target *int32, src *[4]float64, source *int32, n, lead int)")
+	dst, target, src, source, lead := param("dst"), param("target"), param("src"), param("source"), param("lead")
+	bundle := func(base reg.Register, index operand.Mem) operand.Mem {
+		offset := build.GP64()
+		build.MOVL(index, offset.As32())
+		build.SHLQ(operand.U8(bundleShift), offset)
+		return indexed(base, offset, 1, 0)
+	}
+	repeat("move", param("n"), func() {
+		build.PREFETCHT1(bundle(src, indexed(source, lead, 4, 0)))
+		build.VMOVUPD(bundle(src, at(source, 0)), y(0))
+		build.VMOVUPD(y(0), bundle(dst, at(target, 0)))
+		add(4, source)
+		add(4, target)
+	})
 	leave()
 }
 
@@ -387,6 +408,7 @@ func bundles() {
 		scatterBundles(p)
 		totals(p)
 	}
+	moveBundles()
 	unbundleSingle(single)
 	unbundleDouble(single)
 	unbundleDouble(double)

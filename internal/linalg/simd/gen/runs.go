@@ -17,6 +17,7 @@ func eachRun(rows []reg.Register, before, after func(), body func(values, x oper
 		before()
 		repeat("run", count, func() {
 			build.MOVLQSX(at(columns, 0), column)
+			build.PREFETCHT1(at(values, valuesAhead))
 			body(at(values, 0), indexed(x, column, 8, 0))
 			add(4, columns)
 			add(32, values)
