@@ -33,7 +33,7 @@ const (
 // isolated ones.
 func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
 	if roles == nil {
-		return nestedDissection(a.Start, a.Col)
+		return fillReducingOrder(a.Start, a.Col)
 	}
 	// The rule for dense rows is that of AMD (Amestoy, Davis and Duff, ACM TOMS 30, 2004).
 	dense := int32(16 + 10*math.Sqrt(float64(a.Rows())))
@@ -49,7 +49,7 @@ func eliminationOrder(a *csr.Matrix, roles []Role) []int32 {
 		}
 	}
 	start, adjacent, members := compress(a, roles, inner)
-	for _, v := range nestedDissection(start, adjacent) {
+	for _, v := range fillReducingOrder(start, adjacent) {
 		order = append(order, members[v]...)
 	}
 	return delayConstraints(a, roles, append(order, border...))
