@@ -24,8 +24,9 @@ import (
 	"github.com/pdefit/pdefit/model"
 )
 
-// gcPercent collects garbage early. The heap is mostly numbers, which cost nothing to mark.
-const gcPercent = 10
+// Garbage is collected early, since the heap is mostly numbers, which cost nothing to mark. Under a
+// bound that was asked for it is collected earlier still, which takes up to a tenth more time.
+const gcPercent, boundedGCPercent = 25, 10
 
 func main() {
 	debug.SetGCPercent(gcPercent)
@@ -62,6 +63,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return 2
 	}
 	options.Memory = int64(*memory * (1 << 30))
+	if options.Memory > 0 {
+		debug.SetGCPercent(boundedGCPercent)
+	}
 	if paths == nil {
 		path, err := study.Simulate(ctx, filepath.Join(options.Out, "simulated"), options.Seed)
 		if err != nil {

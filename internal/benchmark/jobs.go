@@ -47,7 +47,7 @@ func runJob(name string) measurement {
 
 // calibrate does what the calibrate command does, results on disk included.
 func calibrate(ctx context.Context, path string, exact bool) measurement {
-	debug.SetGCPercent(10)
+	debug.SetGCPercent(25)
 	dir := must(os.MkdirTemp("", "pdefit"))
 	defer os.RemoveAll(dir)
 	if exact {

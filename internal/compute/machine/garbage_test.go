@@ -19,6 +19,7 @@ func TestGarbageFollowsTheCollectorsSettings(t *testing.T) {
 		{25, 8 * gib, 0.25},
 		{1, math.MaxInt64, leastGarbage},
 		{100, gib, leastGarbage},
+		{100, gib + 1, 1},
 		{-1, gib, leastGarbage},
 	} {
 		debug.SetGCPercent(c.percent)

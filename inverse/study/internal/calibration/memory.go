@@ -41,8 +41,11 @@ func (m Memory) bound() float64 {
 	return cmp.Or(float64(m.Bound), defaultShare*float64(machine.Memory()))
 }
 
-// slack returns what the process takes for each byte that is in use.
-func (m Memory) slack() float64 { return 1 + gaps + machine.Garbage(m.bound()/defaultShare) }
+// slack returns what the process takes for each byte that is in use. Garbage may pass the default
+// bound, up to what the machine allows, but not one that was given.
+func (m Memory) slack() float64 {
+	return 1 + gaps + machine.Garbage(cmp.Or(m.Bound, machine.Memory()))
+}
 
 // room returns what the bound leaves beside a footprint.
 func (m Memory) room(f footprint) float64 {
