@@ -110,9 +110,6 @@ func (sol *solution) bundler(matrices []linear.Matrix, at []extended.Instant) li
 			for _, place := range s.cleared {
 				triangles[triangle.Number[place]] = simd.Bundle{}
 			}
-			for _, place := range s.givenDiagonal {
-				triangles[triangle.Number[place]] = precision.One()
-			}
 			use(triangles)
 		})
 	}
