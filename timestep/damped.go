@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/linalg/linear"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -91,7 +91,7 @@ func (nw *newton) iterate(ctx context.Context, x []float64, limits effort) (int,
 			return k + 1, err
 		}
 		floats.Sub(x, nw.d)
-		size, scale, rate := par.MaxAbs(nw.d), par.MaxAbs(x), 1.0
+		size, scale, rate := simd.MaxAbs(nw.d), simd.MaxAbs(x), 1.0
 		if k > 0 {
 			rate = max(size/previous, forcing)
 		}

@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/pdefit/pdefit/internal/compute/par"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"github.com/pdefit/pdefit/model"
 	"gonum.org/v1/gonum/floats"
 )
@@ -270,12 +271,12 @@ func (nw *newton) solveChord(ctx context.Context, x []float64, factor *jacobian)
 	s := nw.sol.solver
 	mixer := &anderson{solver: s}
 	defer mixer.release()
-	scale, previous := par.MaxAbs(x), 0.0
+	scale, previous := simd.MaxAbs(x), 0.0
 	for count = 1; count <= maxChord; count++ {
 		if ctx.Err() != nil || nw.residual(x) != nil || factor.solve(ctx, nw.d, nw.r, false, loose) != nil {
 			break
 		}
-		size, rate := par.MaxAbs(nw.d), 1.0
+		size, rate := simd.MaxAbs(nw.d), 1.0
 		if count > 1 {
 			rate = max(size/previous, loose)
 		}

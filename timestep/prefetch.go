@@ -57,11 +57,17 @@ func (sol *solution) prefetch(ctx context.Context, u track, seg segment) error {
 func (sol *solution) keepEach(ctx context.Context, steps []int, u track) {
 	_ = par.Try(len(steps), func(k int) error {
 		j, kept, err := sol.jacobianAt(steps[k], u[steps[k]])
-		if err == nil && !kept {
+		if err != nil {
+			return err
+		}
+		if k == 0 { // the kind of solver may have changed since the solution before
+			sol.typical.Store(new(j.footprint()))
+		}
+		if !kept {
 			j.release()
 			return errNoRoom
 		}
-		return errors.Join(err, ctx.Err())
+		return ctx.Err()
 	})
 }
 

@@ -165,7 +165,7 @@ func compare(withPeer bool) {
 	}
 	row("20 eigenvalues", theirFit.Seconds["laplace"], operations, "laplace")
 	row("Calibrate the rat from an integrand", fit, ours("integrand", 3), "wall")
-	row("Calibrate the rat with `exact`", fit, ours("exact", 1), "wall")
+	row("Calibrate the rat with `exact`", fit, ours("exact", 3), "wall")
 	row("Calibrate the rat with portable kernels", fit, ours("rat", 1, "PDEFIT_SIMD=portable"), "wall")
 	if withPeer {
 		fmt.Printf("\nhIPPYlib: cost %.6f, %d Hessian actions, %.0f MiB over all ranks.\n", theirFit.Cost,
@@ -193,7 +193,7 @@ func patients() {
 func scaling() {
 	fmt.Println("\n| Problem | Change | Gradient | Hessian action | Peak memory |\n|---|---|---|---|---|")
 	for _, problem := range scalingProblems {
-		base := ours(problem.name+"/none", 1)
+		base := ours(problem.name+"/none", 5) // it is short, and varies most
 		fmt.Printf("| %s | none | %.3g s | %.3g s | %.0f MiB |\n", problem.name, base.Seconds["gradient"],
 			base.Seconds["hessian_action"], base.PeakMiB)
 		for _, change := range []string{"domain", "steps", "refinement"} {

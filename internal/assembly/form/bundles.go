@@ -98,7 +98,8 @@ func (b *block) newTerms(results []result, chosen func(*expr.Node) bool) terms {
 		parts[i].scatter = r.scatter
 		for j, output := range r.outputs {
 			if integrand := b.integrands[output]; chosen(integrand) {
-				parts[i].outputs, parts[i].tables = append(parts[i].outputs, len(outputs)), append(parts[i].tables, r.tables[j])
+				parts[i].outputs = append(parts[i].outputs, len(outputs))
+				parts[i].tables = append(parts[i].tables, r.tables[j])
 				outputs = append(outputs, integrand)
 			}
 		}

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 
 	"github.com/pdefit/pdefit/internal/compute/pool"
-	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -54,9 +53,4 @@ func Max(n, grain int, body func(lo, hi int) float64) float64 {
 		}
 	})
 	return math.Float64frombits(top.Load())
-}
-
-// MaxAbs returns the largest magnitude in v, which is NaN if any entry is.
-func MaxAbs(v []float64) float64 {
-	return Max(len(v), vectorGrain, func(lo, hi int) float64 { return simd.MaxAbs(v[lo:hi]) })
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/csr"
 	"github.com/pdefit/pdefit/internal/linalg/direct"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -95,16 +96,16 @@ func (p Problem) CG(ctx context.Context, x, b []float64, w *Work) (int, error) {
 			rz = par.Sum(n, csr.Grain, measure)
 		}
 		if k == 0 {
-			first, firstScaled, previous = rz, par.MaxAbs(z), math.Inf(1)
+			first, firstScaled, previous = rz, simd.MaxAbs(z), math.Inf(1)
 		}
 		fallen := rz <= p.Tolerance*p.Tolerance*first && !math.IsInf(rz, 1)
 		switch {
 		case rz < 0:
 			return k, direct.ErrIndefinite
-		case fallen && par.MaxAbs(z) <= scaledSlack*p.Tolerance*firstScaled:
+		case fallen && simd.MaxAbs(z) <= scaledSlack*p.Tolerance*firstScaled:
 			return k, nil
 		case k == p.MaxIterations || !(rz > 0 && rz < math.Inf(1)) || p.hopeless(k, math.Sqrt(rz/first)):
-			return k, p.failure(k, max(math.Sqrt(rz/first), par.MaxAbs(z)/firstScaled))
+			return k, p.failure(k, max(math.Sqrt(rz/first), simd.MaxAbs(z)/firstScaled))
 		case ctx.Err() != nil:
 			return k, ctx.Err()
 		}

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"math"
 
-	"github.com/pdefit/pdefit/internal/compute/par"
 	"github.com/pdefit/pdefit/internal/compute/pool"
 	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/krylov"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -36,7 +36,7 @@ func (s *Solver) factorize() error {
 	kind := p.firstKind(analysis, s.single)
 	if kind.Single && (kind.LU || !o.Single) {
 		// A penalty, or odd units, can pass the range of single precision.
-		largest := par.MaxAbs(s.values)
+		largest := simd.MaxAbs(s.values)
 		kind.Single = largest < singleRange && largest > 1/singleRange
 	}
 	attempt := func() error {
@@ -133,7 +133,7 @@ func (s *Solver) tryFactor() error {
 	a.Apply(r, x)
 	floats.Sub(r, b)
 	floats.Div(r, rows)
-	backward := par.MaxAbs(r)
+	backward := simd.MaxAbs(r)
 	switch {
 	case !(backward <= refinable):
 		s.accuracy = 1

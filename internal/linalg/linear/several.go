@@ -145,7 +145,8 @@ func (p *Plan) factorizeTogether(solvers []*Solver) {
 	if kind.Single && worst <= singleStiffness {
 		precision = simd.Single
 	}
-	triangles := p.triangles.Get(func() []simd.Bundle { return pool.Large[simd.Bundle](len(analysis.Triangle().Entries)) })
+	entries := len(analysis.Triangle().Entries)
+	triangles := p.triangles.Get(func() []simd.Bundle { return pool.Large[simd.Bundle](entries) })
 	defer p.triangles.Put(triangles)
 	for len(waiting) >= minBundle {
 		bundle := waiting[:min(len(waiting), precision.Matrices())]

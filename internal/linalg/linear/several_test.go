@@ -40,7 +40,8 @@ func TestPrepareAllSolvesEachMatrixOrLeavesItOut(t *testing.T) {
 					// A matrix that comes in a bundle is never filled.
 					bundled := bundler != nil && plan.Triangle() != nil
 					if fails := k == indefinite || k == unfilled && !bundled; fails != (s == nil) {
-						t.Errorf("mass %g, single %v, bundled %v: matrix %d has the solver %v", mass, single, bundled, k, s)
+						t.Errorf("mass %g, single %v, bundled %v: matrix %d has the solver %v",
+							mass, single, bundled, k, s)
 					}
 					if s == nil {
 						continue

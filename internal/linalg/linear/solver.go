@@ -11,6 +11,7 @@ import (
 	"github.com/pdefit/pdefit/internal/linalg/direct"
 	"github.com/pdefit/pdefit/internal/linalg/krylov"
 	"github.com/pdefit/pdefit/internal/linalg/multigrid"
+	"github.com/pdefit/pdefit/internal/linalg/simd"
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -106,7 +107,7 @@ func (s *Solver) SolveBlock(ctx context.Context, x, b [][]float64, transposed bo
 	})
 	s.factor.SolveBlock(correction, correction, transposed)
 	return par.Try(len(b), func(k int) error {
-		if size, scale := par.MaxAbs(correction[k]), par.MaxAbs(first[k]); size <= math.Sqrt(tolerance)*scale {
+		if size, scale := simd.MaxAbs(correction[k]), simd.MaxAbs(first[k]); size <= math.Sqrt(tolerance)*scale {
 			floats.AddTo(x[k], first[k], correction[k])
 			return nil
 		}
@@ -168,12 +169,12 @@ func (s *Solver) Solve(ctx context.Context, x, b []float64, transposed bool, tol
 // if the corrections stop shrinking while they are still large.
 func (s *Solver) refine(x, b, r []float64, transposed bool, tolerance float64) bool {
 	s.factor.Solve(x, b, transposed)
-	scale := par.MaxAbs(x)
+	scale := simd.MaxAbs(x)
 	for previous := scale; ; {
 		s.apply(r, x, transposed)
 		s.factor.Solve(r, floats.SubTo(r, b, r), transposed)
 		floats.Add(x, r)
-		size := par.MaxAbs(r)
+		size := simd.MaxAbs(r)
 		if size == 0 || size/previous*size <= tolerance*scale {
 			return true
 		} else if !(size < previous/2) {

@@ -57,8 +57,8 @@ func TestBundleArithmetic(t *testing.T) {
 				return flatten(p, dst)
 			})
 			agree(t, fmt.Sprint("move ", p, m), 0, 0, func() []float64 {
-				dst := randomBundles(p, 9)
-				MoveBundles(dst, []int32{8, 0, 3, 4, 1, 7, 2, 6}[:m], randomBundles(p, 14), []int32{2, 13, 5, 0, 7, 1, 12, 3})
+				dst, target := randomBundles(p, 9), []int32{8, 0, 3, 4, 1, 7, 2, 6}
+				MoveBundles(dst, target[:m], randomBundles(p, 14), []int32{2, 13, 5, 0, 7, 1, 12, 3})
 				return flatten(p, dst)
 			})
 			agree(t, fmt.Sprint("totals ", p, m), 0, 0, func() []float64 {
