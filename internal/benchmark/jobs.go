@@ -47,7 +47,8 @@ func runJob(name string) measurement {
 
 // calibrate does what the calibrate command does, results on disk included.
 func calibrate(ctx context.Context, path string, exact bool) measurement {
-	debug.SetGCPercent(25)
+	const gcPercent = 25 // that of the command without -memory
+	debug.SetGCPercent(gcPercent)
 	dir := must(os.MkdirTemp("", "pdefit"))
 	defer os.RemoveAll(dir)
 	if exact {

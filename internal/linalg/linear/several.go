@@ -91,9 +91,8 @@ func (p *Plan) prepareBundled(solvers []*Solver, matrices []Matrix, bundler Bund
 			}
 			for k, factor := range p.factorizeBundle(next-first, triangles, precision) {
 				if factor != nil {
-					s := &Solver{plan: p, unassembled: &matrices[first+k], stiffness: stiffnesses[k]}
-					s.adopt(factor)
-					solvers[first+k] = s
+					solvers[first+k] = &Solver{plan: p, unassembled: &matrices[first+k]}
+					solvers[first+k].adopt(factor)
 				}
 			}
 			first = next

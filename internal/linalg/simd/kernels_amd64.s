@@ -6111,19 +6111,19 @@ TEXT ·totals64(SB), NOSPLIT, $0-40
 	MOVQ         $0x7fffffffffffffff, DX
 	VMOVQ        DX, X3
 	VBROADCASTSD X3, Y3
-	MOVQ         n+32(FP), BX
-	TESTQ        BX, BX
+	MOVQ         n+32(FP), DX
+	TESTQ        DX, DX
 	JLE          entryEnd
 
 entry:
-	MOVL    (CX), DX
-	SHLQ    $0x05, DX
-	VMOVUPD (AX)(DX*1), Y2
+	MOVL    (CX), BX
+	SHLQ    $0x05, BX
+	VMOVUPD (AX)(BX*1), Y2
 	VADDPD  Y2, Y0, Y0
 	VANDPD  Y3, Y2, Y2
 	VADDPD  Y2, Y1, Y1
 	ADDQ    $+4, CX
-	DECQ    BX
+	DECQ    DX
 	JNZ     entry
 
 entryEnd:
@@ -6951,19 +6951,19 @@ TEXT ·totals32(SB), NOSPLIT, $0-40
 	MOVQ         $0x7fffffff7fffffff, DX
 	VMOVQ        DX, X3
 	VBROADCASTSD X3, Y3
-	MOVQ         n+32(FP), BX
-	TESTQ        BX, BX
+	MOVQ         n+32(FP), DX
+	TESTQ        DX, DX
 	JLE          entryEnd
 
 entry:
-	MOVL    (CX), DX
-	SHLQ    $0x05, DX
-	VMOVUPD (AX)(DX*1), Y2
+	MOVL    (CX), BX
+	SHLQ    $0x05, BX
+	VMOVUPD (AX)(BX*1), Y2
 	VADDPS  Y2, Y0, Y0
 	VANDPD  Y3, Y2, Y2
 	VADDPS  Y2, Y1, Y1
 	ADDQ    $+4, CX
-	DECQ    BX
+	DECQ    DX
 	JNZ     entry
 
 entryEnd:

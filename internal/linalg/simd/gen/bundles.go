@@ -40,6 +40,14 @@ func bundleStride(name string) reg.Register {
 	return r
 }
 
+// bundleBy returns the address of the bundle that an index names.
+func bundleBy(bundles reg.Register, index operand.Mem) operand.Mem {
+	offset := build.GP64()
+	build.MOVL(index, offset.As32())
+	build.SHLQ(operand.U8(bundleShift), offset)
+	return indexed(bundles, offset, 1, 0)
+}
+
 // fourRows returns the address of an entry in four rows that lie a stride apart.
 func fourRows(stride reg.Register) func(base reg.Register, row, column int) operand.Mem {
 	triple := build.GP64()
@@ -254,15 +262,21 @@ func eachTileColumn(name string, to precision,
 	leave()
 }
 
-// transposeSingle transposes each half of four registers as a 4×4 matrix. It calls load to put each
-// row in a register, and store with each column in register 0. It uses registers 0 to 5.
-func transposeSingle(load func(row int, to reg.VecPhysical), store func(column int)) {
+// interleavePairs calls load to put each of four rows in a register. It leaves the low entries of
+// each pair of rows, interleaved, in registers 2 and 3, and the high ones in 4 and 5.
+func interleavePairs(load func(row int, to reg.VecPhysical), low, high func(...operand.Op)) {
 	for pair := range 2 {
 		load(2*pair, y(0))
 		load(2*pair+1, y(1))
-		build.VUNPCKLPS(y(1), y(0), y(2+pair))
-		build.VUNPCKHPS(y(1), y(0), y(4+pair))
+		low(y(1), y(0), y(2+pair))
+		high(y(1), y(0), y(4+pair))
 	}
+}
+
+// transposeSingle transposes each half of four registers as a 4×4 matrix. It calls load to put each
+// row in a register, and store with each column in register 0. It uses registers 0 to 5.
+func transposeSingle(load func(row int, to reg.VecPhysical), store func(column int)) {
+	interleavePairs(load, build.VUNPCKLPS, build.VUNPCKHPS)
 	for column := range 4 {
 		interleave, first := build.VUNPCKLPD, 2+column&2
 		if column%2 == 1 {
@@ -275,12 +289,7 @@ func transposeSingle(load func(row int, to reg.VecPhysical), store func(column i
 
 // transposeDouble is transposeSingle for one 4×4 matrix in double precision.
 func transposeDouble(load func(row int, to reg.VecPhysical), store func(column int)) {
-	for pair := range 2 {
-		load(2*pair, y(0))
-		load(2*pair+1, y(1))
-		build.VUNPCKLPD(y(1), y(0), y(2+pair))
-		build.VUNPCKHPD(y(1), y(0), y(4+pair))
-	}
+	interleavePairs(load, build.VUNPCKLPD, build.VUNPCKHPD)
 	const lowHalves, highHalves = 0x20, 0x31
 	for column, halves := range [4]uint8{lowHalves, lowHalves, highHalves, highHalves} {
 		first := 2 + 2*(column%2)
@@ -328,11 +337,9 @@ func scatterBundles(p arithmetic) {
 	of, upper := fourRows(ld), build.GP64()
 	build.SHRQ(operand.U8(2), groups)
 	addTo := func(k int) {
-		place := build.GP64()
-		build.MOVL(at(index, 4*k), place.As32())
-		build.SHLQ(operand.U8(bundleShift), place)
-		p.add(indexed(dst, place, 1, 0), y(0), y(0))
-		build.VMOVUPD(y(0), indexed(dst, place, 1, 0))
+		sum := bundleBy(dst, at(index, 4*k))
+		p.add(sum, y(0), y(0))
+		build.VMOVUPD(y(0), sum)
 	}
 	shared := y(8)
 	repeat("group", groups, func() {
@@ -362,16 +369,10 @@ func scatterBundles(p arithmetic) {
 func moveBundles() {
 	text("moveBundlesAVX2", "func(dst *[4]float64, target *int32, src *[4]float64, source *int32, n, lead int)")
 	dst, target, src, source, lead := param("dst"), param("target"), param("src"), param("source"), param("lead")
-	bundle := func(base reg.Register, index operand.Mem) operand.Mem {
-		offset := build.GP64()
-		build.MOVL(index, offset.As32())
-		build.SHLQ(operand.U8(bundleShift), offset)
-		return indexed(base, offset, 1, 0)
-	}
 	repeat("move", param("n"), func() {
-		build.PREFETCHT1(bundle(src, indexed(source, lead, 4, 0)))
-		build.VMOVUPD(bundle(src, at(source, 0)), y(0))
-		build.VMOVUPD(y(0), bundle(dst, at(target, 0)))
+		build.PREFETCHT1(bundleBy(src, indexed(source, lead, 4, 0)))
+		build.VMOVUPD(bundleBy(src, at(source, 0)), y(0))
+		build.VMOVUPD(y(0), bundleBy(dst, at(target, 0)))
 		add(4, source)
 		add(4, target)
 	})
@@ -380,15 +381,13 @@ func moveBundles() {
 
 func totals(p arithmetic) {
 	text("totals"+p.name, "func(sums, sizes, bundles *[4]float64, index *int32, n int)")
-	bundles, index, place := param("bundles"), param("index"), build.GP64()
+	bundles, index := param("bundles"), param("index")
 	sums, sizes, entry, magnitude := y(0), y(1), y(2), y(3)
 	zero(0)
 	zero(1)
 	broadcastBits(p.magnitude, 3)
 	repeat("entry", param("n"), func() {
-		build.MOVL(at(index, 0), place.As32())
-		build.SHLQ(operand.U8(bundleShift), place)
-		build.VMOVUPD(indexed(bundles, place, 1, 0), entry)
+		build.VMOVUPD(bundleBy(bundles, at(index, 0)), entry)
 		p.add(entry, sums, sums)
 		build.VANDPD(magnitude, entry, entry)
 		p.add(entry, sizes, sizes)

@@ -15,7 +15,7 @@ type precision struct {
 
 var double, single = precision{"64", 8}, precision{"32", 4}
 
-// ahead is how many bytes in advance a kernel asks for what it streams through. That covers the
+// ahead is how many bytes in advance the sweeps ask for their tiles. That covers the
 // delay of main memory while other programs load it too.
 const ahead = 8192
 
@@ -23,7 +23,7 @@ var y = avx2.v
 
 // load puts the four columns of the tile at t into registers 4 to 7.
 func (p precision) load(t reg.Register, direction int) {
-	for line := 0; line < 16*p.size; line += 64 {
+	for line := 0; line < 16*p.size; line += lineBytes {
 		build.PREFETCHT0(at(t, direction*ahead+line))
 	}
 	for j := range 4 {
